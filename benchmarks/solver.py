@@ -20,7 +20,7 @@ from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
 from backdate.fitting.estimators import make_estimator
-from tests.fitting.references import reference_gaps
+from tests.solver.references import reference_gaps
 
 ONSETS, CHUNK, SECONDS, TOLERANCE = 31, 128, 1.5, 1e-7
 PLAIN = ("sc", "demeaned")  # the estimators that are one `nnls` fit

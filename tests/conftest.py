@@ -12,11 +12,21 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public panels, which is not part of the project."""
-    folder = Path(os.environ.get("BACKDATE_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    return outside_folder("BACKDATE_PUBLIC_DATA", "data", "the public panels")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The folder of awkward inputs with known answers, which is not part of the project."""
+    return outside_folder("BACKDATE_CASES", "cases", "the awkward inputs")
+
+
+def outside_folder(variable, name, what):
+    folder = Path(os.environ.get(variable, Path(__file__).parents[2] / "shared" / name))
     if not folder.is_dir():
         if os.environ.get("CI"):
-            pytest.fail(f"CI needs the public panels in {folder}")
-        pytest.skip("the public panels are absent; set BACKDATE_PUBLIC_DATA to their folder")
+            pytest.fail(f"CI needs {what} in {folder}")
+        pytest.skip(f"{what} are absent; set {variable} to their folder")
     return folder
 
 
@@ -30,8 +40,8 @@ def connect_port():
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory, connect_port):
     """One local Spark for all tests. It also serves Spark Connect, on loopback."""
-    from backdate.engines.spark_session import require_java, start_spark
-    from backdate.errors import SetupError
+    from backdate.core.errors import SetupError
+    from backdate.runtime.spark_session import require_java, start_spark
 
     try:
         require_java()

@@ -8,7 +8,7 @@ import pytest
 
 from backdate import Study
 from backdate.cli import COMMANDS
-from backdate.outputs.schemas import SCHEMAS
+from backdate.results.schemas import SCHEMAS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

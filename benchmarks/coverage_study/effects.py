@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 from backdate.simulation.model import SHAPES, FactorModel, SimulatedPanel
 
 EFFECTS = {**{shape: (0.05, shape) for shape in SHAPES}, "loss": (-0.2, "constant")}
@@ -22,7 +22,7 @@ def draw_effect(panel: SimulatedPanel, name: str, rng: np.random.Generator) -> n
     return effect * lift * size.sum() / (effect.sum() or 1)
 
 
-def plant(effect: np.ndarray, panel: SimulatedPanel, sample: Sample) -> Sample:
+def plant(effect: np.ndarray, panel: SimulatedPanel, sample: IntervalInput) -> IntervalInput:
     """What fitting `panel` plus `effect` gives, but for the sums by step that only the bands read."""
     units, gain = sample.units, effect.sum(axis=1)
     gap, size = units.gap_sum + gain, np.abs(panel.treated + effect).sum(axis=1, where=_after(panel))

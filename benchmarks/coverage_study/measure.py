@@ -8,7 +8,7 @@ import numpy as np
 
 from backdate.inference.methods import interval
 from backdate.inference.rolling import bands
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 from backdate.settings import Settings
 from backdate.simulation.model import fit_panel
 
@@ -51,7 +51,7 @@ def measure(cell: Cell, estimator: str, draw: int) -> Iterator[tuple]:
             yield *key, ("period band", "cumulative band")[kind], "none", 0.0, gaps[step, kind], width
 
 
-def _half_widths(sample: Sample, compare: bool) -> dict[str, float]:
+def _half_widths(sample: IntervalInput, compare: bool) -> dict[str, float]:
     """For the total gap; NaN where the method gives a reason instead."""
     widths = {"plain": plain_half_width(sample)} if compare else {}
     sample = replace(sample, relative=bool(sample.denominator))

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 
 
-def plain_half_width(sample: Sample) -> float:
+def plain_half_width(sample: IntervalInput) -> float:
     """For the total gap, at 95%. NaN with fewer than three windows."""
     length, shifts = sample.units.periods.mean(), np.r_[0, sample.windows.shifts]
     kept = (sample.windows.sums[2] > 0) & ((shifts == 0) | (shifts >= length / 4))

@@ -9,7 +9,7 @@ import argparse
 
 import numpy as np
 
-from backdate.hashing import stable_hash
+from backdate.core.hashing import stable_hash
 from backdate.inference.bootstrap import bootstrap
 from benchmarks.scale.campaign import Meter
 

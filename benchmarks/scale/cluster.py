@@ -24,7 +24,7 @@ import pyspark
 
 import backdate
 from backdate.engines.spark import SparkEngine
-from backdate.engines.spark_session import start_spark
+from backdate.runtime.spark_session import start_spark
 from benchmarks.scale.campaign import STUDY, check_against_nnls, check_same_answer, write_campaign
 
 

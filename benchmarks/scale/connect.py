@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from backdate import load_run
-from backdate.engines.spark_session import start_spark
+from backdate.runtime.spark_session import start_spark
 from benchmarks.scale.campaign import STUDY, Meter, check_against_nnls, check_same_answer, write_campaign
 
 with socket.socket() as probe:

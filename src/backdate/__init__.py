@@ -5,18 +5,18 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from backdate.errors import InputError
-from backdate.study import Study, load_run
+from backdate.api.study import Study, load_run
+from backdate.core.errors import InputError
 
 if TYPE_CHECKING:
-    from backdate.example import example_campaign
+    from backdate.api.result import Result
     from backdate.inference.interval import Interval
-    from backdate.result import Result
+    from backdate.simulation.example import example_campaign
 
 __all__ = ["InputError", "Interval", "Result", "Study", "example_campaign", "load_run"]
 
 # Loaded on first use, so that `backdate --help` does not wait for pandas.
-_LAZY = {"Interval": "inference.interval", "Result": "result", "example_campaign": "example"}
+_LAZY = {"Interval": "inference.interval", "Result": "api.result", "example_campaign": "simulation.example"}
 
 
 def __getattr__(name: str) -> Any:

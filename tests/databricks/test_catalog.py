@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import backdate
-from backdate.outputs.views import create_views
+from backdate.storage.views import create_views
 from tests.databricks import bundle
 from tests.helpers import run_python
 

@@ -11,8 +11,8 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 import backdate
-from backdate.outputs import local_store
-from backdate.outputs.views import create_views
+from backdate.storage import local_store
+from backdate.storage.views import create_views
 from tests.databricks.bundle import ROOT
 
 DASHBOARD = json.loads((ROOT / "jobs" / "launches.lvdash.json").read_text())

@@ -8,7 +8,7 @@ from deltalake import DeltaTable
 
 import backdate
 from backdate.cli.job import JobError, main
-from backdate.outputs.local_store import query
+from backdate.runtime.delta_query import query
 from tests.databricks.bundle import ROOT
 from tests.helpers import run_python
 

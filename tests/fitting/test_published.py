@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.fitting.references import fit
+from tests.solver.references import fit
 
 STUDIES = {
     "california_prop99": ("State", "Year", "PacksPerCapita", ["California"], 1989),

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from backdate.inference.fit_arrays import as_units, trial
 from backdate.inference.methods import interval
 from backdate.settings import Settings
-from backdate.trial import as_units, trial
 
 
 def fitted(method, treated, donors, onsets, **settings):

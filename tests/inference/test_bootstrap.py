@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import ks_2samp
 
-from backdate.hashing import stable_hash
+from backdate.core.hashing import stable_hash
 from backdate.inference.bootstrap import bootstrap
 from backdate.inference.strata import hash_buckets
 

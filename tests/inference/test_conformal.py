@@ -3,8 +3,8 @@ import pytest
 
 from backdate.inference.conformal import BlockTest
 from backdate.inference.series import aggregate
-from tests.fitting.references import factor_panel, reference_gaps
 from tests.inference.rival_cases import answer, fitted
+from tests.solver.references import factor_panel, reference_gaps
 
 FAMILIES = ["conformal_constant", "conformal_linear", "conformal_quadratic"]
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.fitting.references import NAMES, factor_panel, reference_gaps
 from tests.inference.rival_cases import answer
+from tests.solver.references import NAMES, factor_panel, reference_gaps
 
 
 def donor_gaps(estimator, donors, onset, stop=None):

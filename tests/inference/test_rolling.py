@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 
 from backdate.fitting import jobs
+from backdate.fitting.donor_error import MOST_DONORS, DonorError
 from backdate.fitting.totals import MOMENTS
-from backdate.fitting.yardstick import MOST_DONORS, Yardstick
+from backdate.inference.fit_arrays import as_units, trial
 from backdate.inference.methods import interval
 from backdate.inference.rolling import bands
 from backdate.settings import Settings
-from backdate.trial import as_units, trial
-from tests.fitting.references import factor_panel, reference_gaps
+from tests.solver.references import factor_panel, reference_gaps
 
 
 def fitted(treated, onsets, donors, donor_onsets=None, **settings):
@@ -101,7 +101,7 @@ def test_equals_refits_with_an_independent_solver(estimator, onsets, horizon, ef
 @pytest.mark.parametrize("count", [2, 8, 25])
 def test_the_yardstick_equals_refits_without_each_donor(count):
     donors, _ = factor_panel(count, 20, 0)
-    errors = Yardstick(donors, 20, 4).errors(np.array([12]))[0, :, 1]
+    errors = DonorError(donors, 20, 4).errors(np.array([12]))[0, :, 1]
     assert errors == pytest.approx([donors_error(donors, 12, stop) for stop in range(13, 17)])
 
 

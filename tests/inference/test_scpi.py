@@ -7,8 +7,8 @@ import pytest
 
 from backdate.inference.scpi import prediction_bands, unavailable
 from backdate.inference.series import aggregate
-from tests.fitting.references import factor_panel
 from tests.inference.rival_cases import answer, fitted
+from tests.solver.references import factor_panel
 
 needs_scpi = pytest.mark.skipif(bool(unavailable()), reason=str(unavailable()))
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from backdate.errors import InputError
+from backdate.core.errors import InputError
 from backdate.panel.columns import needed_columns
 from backdate.settings import Settings
 from tests.panel.panels import at, build, long_panel, names, said, series, statuses

@@ -6,9 +6,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from backdate import limits
-from backdate.errors import InputError
-from backdate.panel.files import read_file
+from backdate.core import limits
+from backdate.core.errors import InputError
+from backdate.reading.files import read_file
 from backdate.settings import Settings
 from tests.helpers import run_python
 from tests.panel.panels import build, long_panel, said

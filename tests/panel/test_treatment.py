@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from backdate.errors import InputError
+from backdate.core.errors import InputError
 from backdate.panel.model import NEVER
 from tests.panel.panels import at, build, long_panel, names, said, statuses
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from backdate import Study
-from backdate.pipeline import load_panel
+from backdate.pipeline.run import load_panel
 from backdate.planning.cohorts import Design
 from backdate.planning.history import untreated_history
 

@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 
 from backdate import InputError, Study
 from backdate.planning import history
-from backdate.planning.calibration import _recommend
+from backdate.planning.backtesting import _recommend
 from backdate.planning.rates import effective_draws, rate_with_range, wilson
 
 STUDY = Study(onset_column="onset", replicates=200, max_shift=8)
@@ -113,7 +113,7 @@ def test_sdid_is_tried_unasked_only_where_it_is_quick(make_frame, monkeypatch):
 
     study = Study(intervals="rolling")
     assert tried(study) == (True, False)
-    monkeypatch.setattr("backdate.planning.calibration._MOST_SDID_WORK", 10)
+    monkeypatch.setattr("backdate.planning.backtesting._MOST_SDID_WORK", 10)
     assert tried(study) == (False, True)
     assert tried(study, estimators="sdid") == tried(study.replace(estimator="sdid")) == (True, False)
 

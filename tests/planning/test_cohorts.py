@@ -3,7 +3,7 @@ import pytest
 
 from backdate import Study
 from backdate.panel.model import NEVER
-from backdate.pipeline import load_panel
+from backdate.pipeline.run import load_panel
 from backdate.planning.cohorts import Design
 from backdate.planning.history import untreated_history
 from backdate.planning.trials import fit, judge, plant

@@ -6,7 +6,7 @@ import pytest
 
 from backdate import InputError, Study
 from backdate.cli import main
-from backdate.planning.detection import _crossing
+from backdate.planning.power_analysis import _crossing
 
 
 def test_the_detectable_lift_of_pure_noise_is_the_textbook_one(make_frame):

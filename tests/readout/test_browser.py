@@ -3,7 +3,7 @@ import re
 import pytest
 
 from backdate import Study, example_campaign
-from backdate.outputs.readout.charts import CHARTS
+from backdate.readout.charts import CHARTS
 
 pytestmark = pytest.mark.browser
 

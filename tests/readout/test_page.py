@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from backdate import InputError, Interval, Study, example_campaign, load_run
-from backdate.outputs.readout import verdict
-from backdate.outputs.readout.charts import CHARTS
-from backdate.outputs.readout.verdict import Grade
+from backdate.readout import verdict
+from backdate.readout.charts import CHARTS
+from backdate.readout.verdict import Grade
 from tests.helpers import command
 
 FOUND, NOT_FOUND, WIDE, SILENT = (0.02, 0.2), (-0.02, 0.24), (-0.3, 0.52), (None, None)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 import backdate
-from backdate.errors import InputError, did_you_mean
+from backdate.core.errors import InputError, did_you_mean
 
 COMMANDS = {
     "demo": "try it on a generated campaign",

@@ -12,15 +12,17 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from backdate.errors import InputError
-from backdate.study import Study
+from backdate.api.study import Study
+from backdate.core.errors import InputError
+from backdate.settings.checks import flag
 
 if TYPE_CHECKING:
-    from backdate.result import Result
+    from backdate.api.result import Result
 
 _GROUPS = {
     "data": "the panel: a row per unit and period",
     "treatment": "who was treated and when: give it in one way",
+    "campaign": "how the campaign ran, and what it cost",
     "model": "the model",
     "intervals": "the intervals",
     "cleaning": "messy input",
@@ -51,6 +53,8 @@ def add_settings(parser: argparse.ArgumentParser, names: Collection[str], defaul
             options: dict[str, Any] = (
                 {"action": "extend", "type": _items, "metavar": "LIST"} if many else {"metavar": "X"}
             )
+            if spec.metadata["check"] is flag:
+                options = {"nargs": "?", "const": True, "metavar": "true|false"}
             groups[spec.metadata["group"]].add_argument(
                 f"--{spec.name.replace('_', '-')}", help=purpose.replace("%", "%%"), **options
             )
@@ -95,7 +99,7 @@ def check_writable(path: str | None) -> None:
 
 def show(result: Result, args: argparse.Namespace) -> None:
     """Print the answer on standard output and the warnings on standard error."""
-    from backdate.outputs import text
+    from backdate.results import text
 
     if args.json:
         print_json(result.to_dict())

@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 import sys
 
+from backdate.api.study import Study
 from backdate.cli.arguments import add_answer_arguments, check_writable, show
-from backdate.errors import SetupError
-from backdate.progress import Progress
-from backdate.study import Study
+from backdate.core.errors import SetupError
+from backdate.runtime.progress import Progress
 
 _LIFT = 0.06
 
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from backdate.example import example_campaign
+    from backdate.simulation.example import example_campaign
 
     check_writable(args.html)
     engine = _available_engine() if args.engine == "auto" else args.engine
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _available_engine() -> str:
-    from backdate.engines.spark_session import get_spark
+    from backdate.runtime.spark_session import get_spark
 
     try:
         with Progress() as progress:

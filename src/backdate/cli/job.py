@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
+from backdate.api.study import Study
 from backdate.cli import arguments
-from backdate.errors import InputError, count, did_you_mean
-from backdate.locations import is_catalog_name
-from backdate.study import Study
+from backdate.core.errors import InputError, count, did_you_mean
+from backdate.core.locations import is_catalog_name
 
 _OVERRIDES = ("output", "as_of", "engine", "tracking_uri", "experiment")
 
@@ -52,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     for output in filter(is_catalog_name, dict.fromkeys(outputs)):
         with _noting_failure(f"The views in {output}", failures):
-            from backdate.outputs.views import create_views
+            from backdate.storage.views import create_views
 
             create_views(output)
 

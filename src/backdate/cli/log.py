@@ -13,7 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from backdate.outputs.recorder import log_stored_run, open_store
+    from backdate.storage.opening import open_store
+    from backdate.storage.recorder import log_stored_run
 
     row = log_stored_run(
         open_store(args.output, args.engine), args.run_id, args.tracking_uri, args.experiment

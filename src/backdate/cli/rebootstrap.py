@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
+from backdate.api.study import load_run
 from backdate.cli import arguments
 from backdate.settings import INTERVAL_SETTINGS
-from backdate.study import load_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

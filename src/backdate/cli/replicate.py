@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from backdate.cli.arguments import print_json
-from backdate.errors import InputError
+from backdate.core.errors import InputError
 
 QUICK_SHARE = 0.04
 
@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from backdate.simulation.comparison import markdown
-    from backdate.simulation.replication import replicate
+    from backdate.replication.comparison import markdown
+    from backdate.replication.report import replicate
 
     for flag in ("seed", "scpi"):
         if getattr(args, flag) < 0:

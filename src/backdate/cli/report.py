@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from backdate.api.study import load_run
 from backdate.cli.arguments import add_csv_argument, add_stored_run_arguments, check_writable, show
-from backdate.study import load_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

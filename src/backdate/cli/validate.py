@@ -6,8 +6,8 @@ import argparse
 from dataclasses import asdict
 
 from backdate.cli.arguments import add_study_arguments, print_json, study_from
-from backdate.errors import InputError, count
-from backdate.progress import Progress
+from backdate.core.errors import InputError, count
+from backdate.runtime.progress import Progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     study = study_from(args)
-    from backdate import pipeline
+    from backdate.pipeline import run as pipeline
 
     with Progress() as progress:
         problems, overview = pipeline.validate(study, study.data, progress)

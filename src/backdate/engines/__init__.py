@@ -1,0 +1,1 @@
+"""Where the fits run: threads, or Spark."""

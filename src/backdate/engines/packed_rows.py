@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backdate.hashing import stable_hash
+from backdate.core.hashing import stable_hash
 from backdate.panel.rows import from_arrow
-from backdate.panel.text import SPACES
+from backdate.parsing.text import SPACES
 
 PACKED = "bucket int, rows binary"
 

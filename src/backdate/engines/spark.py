@@ -20,9 +20,9 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from backdate.core.errors import InputError, Problem
 from backdate.engines.packed_rows import PACKED, pack_rows
 from backdate.engines.spark_rows import portable, spark_rows
-from backdate.engines.spark_session import following_tasks
 from backdate.engines.spark_tasks import (
     PARCEL,
     Block,
@@ -33,27 +33,25 @@ from backdate.engines.spark_tasks import (
     prepare_bucket,
     unpack_table,
 )
-from backdate.errors import InputError
-from backdate.fitting.fits import Fits
+from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
-from backdate.outputs.schemas import stamp
-from backdate.panel.files import file_notes
 from backdate.panel.overview import summarise
-from backdate.progress import Progress
+from backdate.results.schemas import stamp
+from backdate.results.stages import Stages
+from backdate.runtime.progress import Progress
+from backdate.runtime.spark_session import following_tasks
 from backdate.settings import Settings
 
 if TYPE_CHECKING:
-    from backdate.conclusion import Conclusion
+    from backdate.results.data import ResultTables
 
 _ROWS_PER_BUCKET = (20_000, 500_000)  # the fewest worth a task, and the most that suit a UDF's memory
 _UNITS_PER_TASK = (64, 2_500)
 _BYTES_PER_COLLECT = 256 * 2**20  # a quarter of Spark's default limit on what one job sends to the driver
 
-Hold = Callable[[DataFrame, str], DataFrame]
-
 
 class SparkEngine:
-    """One study's pass over Spark. `hold` stores a stage's output; without it nothing is written."""
+    """One study's pass over Spark. Without `stages` nothing is written."""
 
     name = "spark"
 
@@ -63,11 +61,11 @@ class SparkEngine:
         frame: Any,
         settings: Settings,
         assignments: pd.DataFrame | None,
-        hold: Hold | None,
+        stages: Stages | None,
+        notes: Sequence[Problem] = (),
     ) -> None:
-        self._spark, self._hold = spark, hold
+        self._spark, self._stages = spark, stages
         self._packer = packer = Packer(secrets.token_bytes(32))
-        notes = file_notes(frame) if isinstance(frame, pd.DataFrame) else ()
         if isinstance(frame, pd.DataFrame):
             frame = spark.createDataFrame(
                 pa.Table.from_pandas(portable(frame, settings), preserve_index=False)
@@ -82,8 +80,8 @@ class SparkEngine:
             buckets,
             lambda group: prepare_bucket(group, rules, buckets, packer),
         )
-        if hold:
-            self._prepared = hold(self._prepared, "panel")
+        if stages:
+            self._prepared = stages.hold(self._prepared, "panel")
         reports = [report for _, _, report in self._collect(self._prepared.where("kind = 'notes'"))]
         if refusals := [report for report in reports if isinstance(report, InputError)]:
             raise refusals[0]
@@ -93,11 +91,11 @@ class SparkEngine:
         ]
         self._units: dict[str, pd.Series] = {}
 
-    def fit(self, plan: Plan, progress: Progress) -> Fits:
+    def fit(self, plan: Plan, progress: Progress) -> FitOutput:
         """Fit every unit once and bring the sums to the driver, a bounded share at a time."""
         tasks = self._tasks()
         # Without a table to leave them in, the weights come too: at most one for each period, most often.
-        unit_bytes = 300 + 28 * len(plan.shifts) + (0 if self._hold else 50 * plan.n_periods)
+        unit_bytes = 300 + 28 * len(plan.shifts) + (0 if self._stages else 50 * plan.n_periods)
         task_bytes = max(sum(block.units for block in task) for task in tasks) * unit_bytes
         task_bytes += 100 * (len(plan.window_shifts) + 1) * plan.longest_window + 30 * max(
             self.overview.donors.values()
@@ -106,14 +104,14 @@ class SparkEngine:
         shares = [range(first, min(first + step, len(tasks))) for first in range(0, len(tasks), step)]
 
         with following_tasks(self._spark, progress):
-            if self._hold:
-                self._fitted = self._hold(self._fit_tasks(tasks, range(len(tasks)), plan), "fits")
+            if self._stages:
+                self._fitted = self._stages.hold(self._fit_tasks(tasks, range(len(tasks)), plan), "fits")
                 progress.stage("Collecting the sums")
                 sums, task = self._fitted.where("kind = 'sums'"), F.col("address").cast("int")
                 frames = (sums.where(task.between(share[0], share[-1])) for share in shares)
             else:
                 frames = (self._fit_tasks(tasks, share, plan) for share in shares)
-            fits = Fits.merge(part for frame in frames for part in self._received(frame))
+            fits = FitOutput.merge(part for frame in frames for part in self._received(frame))
 
         accounted = sum(map(len, fits.units)) + sum(len(failure.units) for failure in fits.failures)
         if accounted != self.overview.cohorts["units"].sum():
@@ -122,7 +120,7 @@ class SparkEngine:
             )
         return fits
 
-    def large_tables(self, conclusion: Conclusion, attempt_id: str) -> dict[str, Callable[[], Any]]:
+    def large_tables(self, conclusion: ResultTables, attempt_id: str) -> dict[str, Callable[[], Any]]:
         """The tables with rows for each unit, expanded on the executors from the stored fits."""
         position, packer = pd.Index(conclusion.units.attributes["unit"]), self._packer
         compact = conclusion.strata.astype(np.min_scalar_type(conclusion.strata.max()))
@@ -182,11 +180,11 @@ class SparkEngine:
         parcels = self._prepared.join(F.broadcast(self._spark.createDataFrame(table)), "address")
         return _apply(parcels, "task", len(wanted), lambda group: fit_task(group, plan, packer))
 
-    def _received(self, frame: DataFrame) -> Iterator[Fits]:
+    def _received(self, frame: DataFrame) -> Iterator[FitOutput]:
         for kind, task, content in self._collect(frame):
             if kind == "sums" and content.units:
                 self._units[task] = content.units[0].attributes["unit"]
-            yield content if kind == "sums" else Fits(weights=[content])
+            yield content if kind == "sums" else FitOutput(weights=[content])
 
     def _collect(self, parcels: DataFrame) -> Iterator[tuple[str, str, Any]]:
         rows = parcels.toArrow()

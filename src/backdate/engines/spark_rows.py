@@ -13,13 +13,13 @@ import pandas as pd
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from backdate import limits
-from backdate.panel.amounts import NUMBER, SHAPES, WORD, amounts
+from backdate.core import limits
+from backdate.core.errors import Problem
 from backdate.panel.columns import Layout, find_layout, holds_amounts
-from backdate.panel.model import Problem
 from backdate.panel.rows import lay_out, no_rows
 from backdate.panel.rules import Rules, Survey, make_rules, unit_names
-from backdate.panel.text import BLANKS, SPACES, Coded, as_text, encode, nested_values
+from backdate.parsing.amounts import NUMBER, SHAPES, WORD, amounts
+from backdate.parsing.text import BLANKS, SPACES, Coded, as_text, encode, nested_values
 from backdate.settings import Settings
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def spark_rows(
 ) -> tuple[DataFrame, Rules, int]:
     """Return rows for `assemble_rows`, their rules and their number, at the cost of one aggregation.
 
-    `notes` are the warnings of `file_notes`, for a frame that came from a file.
+    `notes` are the warnings from reading a file.
     """
     fields = frame.schema.fields
     layout = find_layout([as_text(field.name) for field in fields], settings)

@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from backdate import limits
-from backdate.arrays import Ints
-from backdate.engines.local import run_jobs
+from backdate.core import limits
+from backdate.core.arrays import Ints
+from backdate.core.errors import InputError
 from backdate.engines.packed_rows import unpack_rows
-from backdate.errors import InputError
 from backdate.fitting.fits import UnitFits
 from backdate.fitting.jobs import pool_jobs
+from backdate.fitting.locally import run_jobs
 from backdate.fitting.plan import Plan
-from backdate.outputs import tables
-from backdate.outputs.schemas import SCHEMAS, stamp
 from backdate.panel.assemble import assemble_rows, early_donors
 from backdate.panel.census import Census
 from backdate.panel.model import POOL, Units
 from backdate.panel.rows import Rows
 from backdate.panel.rules import Rules
+from backdate.results import tables
+from backdate.results.schemas import SCHEMAS, stamp
 
 PARCEL = "kind string, address string, payload binary"
 """The rows that both stages return. Arrays cross Spark whole, at a fraction of the cost of a row per cell."""

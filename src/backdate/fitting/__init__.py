@@ -1,1 +1,1 @@
-"""Synthetic-control fits: the simplex solver, the estimators and the walk over placebo shifts."""
+"""From arrays to sums: the estimators, fitted at the real onset and at backdated ones."""

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from backdate.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting.totals import Totals
 from backdate.panel.model import Units
 
@@ -83,7 +83,7 @@ class DonorPlacebos:
 
 
 @dataclass
-class Fits:
+class FitOutput:
     """The outcome of some fitting jobs. Lists hold one entry for each job that had something to add."""
 
     units: list[UnitFits] = field(default_factory=list)
@@ -105,9 +105,9 @@ class Fits:
     uncertified_placebos: int = 0
 
     @staticmethod
-    def merge(parts: Iterable[Fits]) -> Fits:
+    def merge(parts: Iterable[FitOutput]) -> FitOutput:
         """Put parts together: lists join, and counts and the values of dicts add."""
-        merged = Fits()
+        merged = FitOutput()
         for part in parts:
             for name, new in vars(part).items():
                 kept = getattr(merged, name)

@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from backdate.arrays import Ints
-from backdate.fitting.fits import Fits
-from backdate.fitting.placebos import Pool, fail, fit_donors, fit_units, row_medians
+from backdate.core.arrays import Ints
+from backdate.fitting.fit_chunk import PreparedDonors, fail, fit_donors, fit_units, row_medians
+from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
 from backdate.panel.model import NEVER, Units
 
-Job = Callable[[], Fits]
+Job = Callable[[], FitOutput]
 
 _GAP_CELLS = 4_000_000  # 32 MB of gaps in a job; the reductions need a few times that
 _MOST_UNITS = 128
@@ -35,24 +35,24 @@ def pool_jobs(treated: Units, donors: Units, plan: Plan, part: int = 0, parts: i
     for level in np.unique(too_early):
         rows = by_onset[too_early[by_onset] == level]
         if level == len(donors):
-            yield partial(Fits, failures=[fail(treated.take(rows), "no_donors")])
+            yield partial(FitOutput, failures=[fail(treated.take(rows), "no_donors")])
             continue
         serving = donors.onsets >= plan.stops(treated.onsets[rows]).max()
-        pool = Pool.prepare(donors if level == 0 else donors.take(serving), plan)
+        pool = PreparedDonors.prepare(donors if level == 0 else donors.take(serving), plan)
         for chunk in _chunks(rows, (1 + len(plan.shifts) + len(plan.window_shifts)) * plan.n_periods):
             yield partial(fit_units, treated.take(chunk), pool, plan)
 
     if plan.refit_donors and untreated.sum() > 1:
         if pool is None or not untreated.all():
-            pool = Pool.prepare(donors.take(untreated), plan)
+            pool = PreparedDonors.prepare(donors.take(untreated), plan)
         for chunk in _chunks(np.arange(part, len(pool.names), parts), plan.n_periods):
             yield partial(fit_donors, chunk, pool, plan)
 
 
-def _describe(donors: Units, plan: Plan) -> Fits:
+def _describe(donors: Units, plan: Plan) -> FitOutput:
     untreated = donors.onsets == NEVER
     medians = row_medians(donors.outcomes[untreated, : np.median(plan.onset_quantiles).astype(int)])
-    return Fits(donor_medians=[medians], donors=[donors] if plan.keep_donors else [])
+    return FitOutput(donor_medians=[medians], donors=[donors] if plan.keep_donors else [])
 
 
 def _chunks(rows: Ints, cells_each: int) -> list[Ints]:

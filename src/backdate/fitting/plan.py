@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backdate.arrays import Bools, Ints
+from backdate.core.arrays import Bools, Ints
 from backdate.panel.model import segment_column
 from backdate.settings import Settings
+from backdate.settings.methods import Need, needs_of
 
 MAX_WINDOWS = 60
 """Long panels thin the `rolling` windows evenly to this many."""
@@ -18,9 +19,6 @@ MAX_UNITS_FOR_DONOR_CHECK = 500
 
 SAMPLED_UNITS = 200
 """Treated series, at most about this many, that `parametric` gets to see."""
-
-_SERIES_METHODS = {"conformal_constant", "conformal_linear", "conformal_quadratic", "parametric", "scpi"}
-REFITTING_METHODS = {"in_space", *_SERIES_METHODS}
 
 
 @dataclass(frozen=True)
@@ -83,19 +81,20 @@ def make_plan(settings: Settings, n_periods: int, onsets: Ints, units: Ints | No
     everyone = np.sort(onsets if units is None else np.repeat(onsets, units))
     quantiles = everyone[np.linspace(0, len(everyone) - 1, 101).round().astype(np.int64)]
     horizon = min(settings.horizon or n_periods, n_periods)
+    needs = needs_of(settings.intervals)
     return Plan(
         estimator=settings.estimator,
         ridge=settings.ridge,
         n_periods=n_periods,
         horizon=horizon,
         shifts=np.arange(1, min(settings.max_shift, int(everyone[-1]) // 2) + 1),
-        window_shifts=_window_shifts(int(quantiles[50])) if "rolling" in settings.intervals else np.arange(0),
+        window_shifts=_window_shifts(int(quantiles[50])) if Need.WINDOWS in needs else np.arange(0),
         onset_quantiles=quantiles,
         segments={name: segment_column(name) for name in settings.segment_by},
         check_donors=len(everyone) <= MAX_UNITS_FOR_DONOR_CHECK,
-        refit_donors="in_space" in settings.intervals,
-        keep_donors=not _SERIES_METHODS.isdisjoint(settings.intervals) and settings.donors_by is None,
-        sample_share=SAMPLED_UNITS / len(everyone) if "parametric" in settings.intervals else 0.0,
+        refit_donors=Need.DONOR_PLACEBOS in needs,
+        keep_donors=Need.SERIES in needs and settings.donors_by is None,
+        sample_share=SAMPLED_UNITS / len(everyone) if Need.TREATED_SERIES in needs else 0.0,
     )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 
-from backdate.arrays import Floats
+from backdate.core.arrays import Floats
 
 
 class ArrayCache:

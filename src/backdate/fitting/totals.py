@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from backdate.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.fitting.donor_error import DonorError
 from backdate.fitting.plan import Plan
-from backdate.fitting.yardstick import Yardstick
 
 ALL = "all"
 """The segment that holds every unit. The others are named "column=value"."""
@@ -21,7 +21,7 @@ CALENDAR = ("units", "observed", "gap", "treated_units", "treated_gap")
 EVENT = ("units", "observed", "gap", "size")
 MOMENTS = ("units", "gap", "size", "gap_gap", "gap_size", "size_size", "donor_error")
 """Sums over units of 1, g, a, g², g·a and a², for a unit's summed gap g and summed |outcome| a,
-and of the `Yardstick`'s error in the unit's window."""
+and of the `DonorError`'s error in the unit's window."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def add_up(
     cuts: Ints,
     stops: Ints,
     usable: Bools,
-    yardstick: Yardstick,
+    yardstick: DonorError,
     plan: Plan,
 ) -> dict[str, Totals]:
     """Sum some units' fits by segment.
@@ -94,7 +94,7 @@ def add_up(
 
 
 def _donor_errors(
-    inside: Bools, begun: Bools, onsets: Ints, yardstick: Yardstick, plan: Plan
+    inside: Bools, begun: Bools, onsets: Ints, yardstick: DonorError, plan: Plan
 ) -> tuple[Floats, Floats]:
     """The yardstick summed over units as in `Totals.steps`, and for each unit's whole windows."""
     by_step, by_unit = np.zeros((*inside.shape[1:], 2)), np.zeros(inside.shape[:2])

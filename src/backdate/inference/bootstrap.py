@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from backdate.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Bools, Floats, Ints
 from backdate.inference.strata import hash_buckets
-from backdate.jit import kernel
-from backdate.threads import in_order
+from backdate.runtime.jit import kernel
+from backdate.runtime.threads import in_order
 
 _DRAWS_PER_JOB = 8_000_000
 _GAP, _OUTCOME, _EFFECT, _EFFECT_SQUARED = range(4)

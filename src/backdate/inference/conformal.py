@@ -11,10 +11,10 @@ from itertools import product
 
 import numpy as np
 
-from backdate.arrays import Floats
+from backdate.core.arrays import Floats
 from backdate.fitting.estimators import make_estimator
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 from backdate.inference.series import Aggregate, aggregate
 from backdate.settings import Settings
 
@@ -32,7 +32,7 @@ _FARTHEST = 1e9
 _ROUNDING = 1e-9
 
 
-def conformal(sample: Sample, degree: int) -> Bounds:
+def conformal(sample: IntervalInput, degree: int) -> Bounds:
     """The range of the mean effects that the test accepts, for effect paths of this degree."""
     series, alpha = aggregate(sample), sample.settings.alpha
     if 1 / len(series.treated) > alpha:

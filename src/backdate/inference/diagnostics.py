@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backdate.arrays import Floats
-from backdate.errors import count, some
-from backdate.fitting.fits import Fits, UnitFits
+from backdate.core.arrays import Floats
+from backdate.core.errors import count, some
+from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.inference.interval import Interval
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 
 PLACEBO_METHODS = ("placebo", "studentized")
 """The intervals whose backdated windows contain the real one."""
@@ -36,7 +36,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
 
-def describe_donors(fits: Fits) -> dict[str, Any]:
+def describe_donors(fits: FitOutput) -> dict[str, Any]:
     """The heaviest donors with their shares of all weight, and the donor that moves the total gap most."""
     total = sum(fits.donor_weight.values())
     order = np.round(-np.fromiter(fits.donor_weight.values(), float), 9).tolist()  # names break near ties
@@ -52,7 +52,7 @@ def describe_donors(fits: Fits) -> dict[str, Any]:
 
 
 def diagnose(
-    sample: Sample, intervals: Mapping[str, Interval], event: pd.DataFrame, facts: Mapping[str, Any]
+    sample: IntervalInput, intervals: Mapping[str, Interval], event: pd.DataFrame, facts: Mapping[str, Any]
 ) -> Findings:
     """Run every check. `event` is the cohort's event study, and `facts` holds `describe_donors`."""
     found, headline, rolling = Findings(), intervals[sample.settings.intervals[0]], intervals.get("rolling")
@@ -113,7 +113,7 @@ def _early_periods(gaps: Floats, matters: float) -> int:
     return max(excess, key=excess.__getitem__)
 
 
-def _check_range(found: Findings, sample: Sample) -> None:
+def _check_range(found: Findings, sample: IntervalInput) -> None:
     outside, size = sample.units.outside_donors, sample.units.size
     names = sample.units.attributes["unit"][outside].tolist()
     found.figures["units_outside_donors"] = len(names)
@@ -137,7 +137,7 @@ def _check_range(found: Findings, sample: Sample) -> None:
         )
 
 
-def _check_fit(found: Findings, sample: Sample) -> None:
+def _check_fit(found: Findings, sample: IntervalInput) -> None:
     units = sample.units
     level = np.maximum(np.abs(units.pre_level), units.pre_sd)
     varies = units.pre_sd > _NEGLIGIBLE * level
@@ -185,7 +185,9 @@ def _check_one_unit(found: Findings, units: UnitFits, claimed: bool) -> None:
         )
 
 
-def _check_one_donor(found: Findings, sample: Sample, headline: Interval, facts: Mapping[str, Any]) -> None:
+def _check_one_donor(
+    found: Findings, sample: IntervalInput, headline: Interval, facts: Mapping[str, Any]
+) -> None:
     total, margin = sample.units.gap_sum.sum(), (headline.critical_value or 0) * abs(sample.denominator)
     matters = max(abs(total), margin, _NEGLIGIBLE * sample.units.size.sum()) / 2
     mover, top = facts["influential_donor"], facts["top_donors"][0]
@@ -245,7 +247,7 @@ def _check_shifts(found: Findings, units: UnitFits) -> None:
         )
 
 
-def _check_pool(found: Findings, sample: Sample, intervals: Mapping[str, Interval]) -> None:
+def _check_pool(found: Findings, sample: IntervalInput, intervals: Mapping[str, Interval]) -> None:
     settings, pairs = sample.settings, int((sample.units.placebo_periods > 0).sum())
     found.figures["placebo_pairs"] = pairs
     if all(intervals[name].reason for name in PLACEBO_METHODS if name in intervals):

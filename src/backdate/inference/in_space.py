@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from backdate.arrays import Floats
+from backdate.core.arrays import Floats
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 
 
-def in_space(sample: Sample) -> Bounds:
+def in_space(sample: IntervalInput) -> Bounds:
     """The effects that leave the estimate's error inside the central band of the donors' placebo effects.
 
     The paper writes that band, which lies around zero. Taking it from the estimate gives the interval.
@@ -27,7 +27,7 @@ def in_space(sample: Sample) -> Bounds:
     return Bounds(sample.estimate - highest, sample.estimate - lowest, p_value)
 
 
-def donor_effects(sample: Sample) -> Floats:
+def donor_effects(sample: IntervalInput) -> Floats:
     """Each donor's own ratio, or its gap per period carried to the cohort's unit-periods; in no set order."""
     effects = [np.empty(0)]
     for part in sample.whole_fits().donor_placebos:

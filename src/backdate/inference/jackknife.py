@@ -6,10 +6,10 @@ import math
 
 from backdate.inference.gaussian import normal_bounds
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 
 
-def jackknife(sample: Sample) -> Bounds:
+def jackknife(sample: IntervalInput) -> Bounds:
     """The estimate ± z times its jackknife standard error. With the absolute metric it equals `gaussian`."""
     n = sample.require_units(2)
     gaps, outcomes = sample.units.gap_sum, sample.units.outcome_sum

@@ -1,4 +1,4 @@
-"""The registry of interval methods. A method maps a `Sample` to `Bounds`, or raises `NoAnswer`."""
+"""The registry of interval methods. A method maps an `IntervalInput` to `Bounds`, or raises `NoAnswer`."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from backdate.inference import (
     subsampling,
 )
 from backdate.inference.interval import Bounds, Interval, NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 
-METHODS: dict[str, Callable[[Sample], Bounds]] = {
+METHODS: dict[str, Callable[[IntervalInput], Bounds]] = {
     "placebo": placebo.placebo,
     "studentized": placebo.studentized,
     "gaussian": gaussian.gaussian,
@@ -37,7 +37,7 @@ METHODS: dict[str, Callable[[Sample], Bounds]] = {
 }
 
 
-def interval(method: str, sample: Sample) -> Interval:
+def interval(method: str, sample: IntervalInput) -> Interval:
     """Apply one method. One that cannot answer gives its reason, so that the others still do."""
     if math.isnan(sample.estimate):
         return Interval(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from backdate.arrays import Floats
+from backdate.core.arrays import Floats
 from backdate.fitting.fits import UnitFits
 
 _ENOUGH_ACTIVE_UNITS = 10

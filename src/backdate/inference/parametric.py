@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from backdate.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting.estimators import make_estimator
 from backdate.inference.interval import Bounds, NoAnswer
 from backdate.inference.placebo import calibrate
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 from backdate.inference.series import donor_series, in_name_order
+from backdate.runtime.threads import in_order
 from backdate.settings import Settings
-from backdate.threads import in_order
 
 MAX_FACTORS = 8
 MIN_DONORS = 5
@@ -25,7 +25,7 @@ _TAIL_DRAWS = 10  # panels expected beyond the critical value; each costs a whol
 _MOST_PERSISTENT = 0.99
 
 
-def parametric(sample: Sample) -> Bounds:
+def parametric(sample: IntervalInput) -> Bounds:
     """The estimate ± the 1 − α quantile of the absolute total gap, over redrawn panels without an effect."""
     donors, settings = donor_series(sample), sample.settings
     treated = in_name_order(sample.whole_fits().treated_sample)

@@ -6,17 +6,17 @@ import math
 
 import numpy as np
 
-from backdate.arrays import Floats
+from backdate.core.arrays import Floats
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 
 
-def placebo(sample: Sample) -> Bounds:
+def placebo(sample: IntervalInput) -> Bounds:
     """The estimate ± the 1 − α quantile of the absolute placebo effects."""
     return calibrate(sample, np.abs(sample.draws.effects))
 
 
-def studentized(sample: Sample) -> Bounds:
+def studentized(sample: IntervalInput) -> Bounds:
     """The shape from the studentized placebo effects, the scale from the units' own spread."""
     n = sample.require_units(2)
     standard_error = sample.unit_effects().std(ddof=1) / math.sqrt(n)
@@ -26,7 +26,7 @@ def studentized(sample: Sample) -> Bounds:
     return calibrate(sample, np.where(np.isnan(sizes), np.inf, sizes))
 
 
-def calibrate(sample: Sample, sizes: Floats) -> Bounds:
+def calibrate(sample: IntervalInput, sizes: Floats) -> Bounds:
     """Take the critical value as the order statistic that makes p ≤ α exactly when zero is excluded."""
     alpha, n = sample.settings.alpha, len(sizes)
     rank = int((np.arange(1, n + 1) / (n + 1) <= alpha).sum())

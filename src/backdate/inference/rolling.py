@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backdate.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Bools, Floats, Ints
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 
 MIN_WINDOWS = 3
 """Windows needed that are at least a quarter as long as the real one."""
@@ -62,14 +62,14 @@ class _Cohort:
     sign: float
 
     @staticmethod
-    def of(sample: Sample) -> _Cohort:
+    def of(sample: IntervalInput) -> _Cohort:
         units = sample.units
         sign = -1.0 if units.pre_level.sum() < 0 else 1.0
         length = float(np.quantile(units.periods, 0.9, method="nearest"))
         return _Cohort(length, float(units.pre_periods.mean()), sign)
 
 
-def rolling(sample: Sample) -> Bounds:
+def rolling(sample: IntervalInput) -> Bounds:
     """The estimate ± a t multiple of the whole cohort's typical error over backdated windows."""
     cohort = _Cohort.of(sample)
     error = _total_error(sample.windows.sums, sample.windows.shifts, cohort.length, cohort)
@@ -77,7 +77,7 @@ def rolling(sample: Sample) -> Bounds:
     return Bounds.around(sample.estimate, half_width, error.p_value(float(sample.units.gap_sum.sum())))
 
 
-def bands(sample: Sample) -> Floats | None:
+def bands(sample: IntervalInput) -> Floats | None:
     """Half-widths for the cohort's gap at each event time from 0 on: steps × (that period, cumulative).
 
     Each is pointwise, and NaN where too few windows are long enough. None without any windows.

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from backdate.arrays import Floats, Ints
-from backdate.errors import count
-from backdate.fitting.fits import Fits, UnitFits
-from backdate.hashing import stable_hash
+from backdate.core.arrays import Floats, Ints
+from backdate.core.errors import count
+from backdate.core.hashing import stable_hash
+from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.inference.bootstrap import Draws, bootstrap
 from backdate.inference.interval import NoAnswer
 from backdate.inference.strata import assign_strata
@@ -27,7 +27,7 @@ class Windows:
 
 
 @dataclass(frozen=True)
-class Sample:
+class IntervalInput:
     """Fitted units, and the settings under which they are judged."""
 
     units: UnitFits
@@ -35,7 +35,7 @@ class Sample:
     settings: Settings
     relative: bool
     """Whether the metric is R = Σ gap / Σ outcome, and not G = Σ gap."""
-    fits: Fits | None = None
+    fits: FitOutput | None = None
     """All that the fitting produced; None for a segment and for a stored run. Use `whole_fits`."""
 
     @cached_property
@@ -88,7 +88,7 @@ class Sample:
             )
         return units.gap_sum / units.outcome_sum
 
-    def whole_fits(self) -> Fits:
+    def whole_fits(self) -> FitOutput:
         """The fits of the whole cohort, for methods that need more than the units' sums."""
         if self.fits is None:
             raise NoAnswer("It refits on the panel, so it is given only for the whole cohort of a fresh fit.")

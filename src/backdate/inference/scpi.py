@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from backdate.arrays import Floats
+from backdate.core.arrays import Floats
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 from backdate.inference.series import Aggregate, aggregate
 from backdate.settings import Settings
 
@@ -38,7 +38,7 @@ class Bands:
     simultaneous: Floats
 
 
-def scpi(sample: Sample) -> Bounds:
+def scpi(sample: IntervalInput) -> Bounds:
     """The package's interval for the effect averaged over the post period. It has no p-value."""
     series = aggregate(sample)
     ends = prediction_bands(series, sample.settings, averaged=True).pointwise[0] * series.scale

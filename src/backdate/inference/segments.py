@@ -8,18 +8,18 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from backdate.arrays import Floats
-from backdate.errors import count, some
+from backdate.core.arrays import Floats
+from backdate.core.errors import count, some
 from backdate.fitting.totals import ALL
 from backdate.inference.interval import Interval
 from backdate.inference.methods import interval
 from backdate.inference.metric import lift, unsafe_denominator
-from backdate.inference.sample import Sample, Windows
+from backdate.inference.sample import IntervalInput, Windows
 from backdate.panel.model import segment_column
 
 
 def intervals_table(
-    whole: Sample, intervals: Mapping[str, Interval], windows: Mapping[str, Windows]
+    whole: IntervalInput, intervals: Mapping[str, Interval], windows: Mapping[str, Windows]
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row per segment and method, and warnings. Each method's p-values are Holm-adjusted over the segments."""
     rows, unstable = _rows(ALL, whole, intervals), []
@@ -57,16 +57,16 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(adjusted, 1)
 
 
-def _segments(whole: Sample, windows: Mapping[str, Windows]) -> Iterator[tuple[str, Sample]]:
+def _segments(whole: IntervalInput, windows: Mapping[str, Windows]) -> Iterator[tuple[str, IntervalInput]]:
     settings = whole.settings
     for column in settings.segment_by:
         for value, rows in sorted(whole.units.attributes.groupby(segment_column(column)).indices.items()):
             name, units = f"{column}={value}", whole.units.take(rows)
             relative = whole.relative and not (settings.metric == "auto" and unsafe_denominator(units))
-            yield name, Sample(units, windows[name], settings, relative)
+            yield name, IntervalInput(units, windows[name], settings, relative)
 
 
-def _rows(segment: str, sample: Sample, intervals: Mapping[str, Interval]) -> list[dict[str, object]]:
+def _rows(segment: str, sample: IntervalInput, intervals: Mapping[str, Interval]) -> list[dict[str, object]]:
     shared = {
         "segment": segment,
         "metric": "relative" if sample.relative else "absolute",

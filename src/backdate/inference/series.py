@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backdate.arrays import Floats
-from backdate.errors import count
+from backdate.core.arrays import Floats
+from backdate.core.errors import count
 from backdate.fitting.totals import ALL, CALENDAR
 from backdate.inference.interval import NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 from backdate.panel.model import NEVER, Units
 
 
@@ -26,7 +26,7 @@ class Aggregate:
     """What carries a mean effect per unit and period to the metric; negative for a negative outcome total."""
 
 
-def aggregate(sample: Sample) -> Aggregate:
+def aggregate(sample: IntervalInput) -> Aggregate:
     """Average the cohort. A period that only some units have is left out: the mean would jump there."""
     onsets = np.unique(sample.units.onset)
     if len(onsets) > 1:
@@ -47,7 +47,7 @@ def aggregate(sample: Sample) -> Aggregate:
     return Aggregate(observed[complete] / units[complete], donors[:, complete], onset, scale)
 
 
-def donor_series(sample: Sample) -> Floats:
+def donor_series(sample: IntervalInput) -> Floats:
     """The pool's outcomes, donors × periods."""
     parts = sample.whole_fits().donors
     if not parts:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from backdate.arrays import Floats, Ints
+from backdate.core.arrays import Floats, Ints
 from backdate.fitting.fits import UnitFits
 from backdate.panel.model import stratify_column
 

@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from backdate.arrays import Floats
+from backdate.core.arrays import Floats
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 
 RATE = 0.66
 MIN_UNITS = 4  # below this, a subsample of ⌈M^RATE⌉ is the whole cohort
 _SHUFFLED_CELLS = 1_000_000
 
 
-def subsampling(sample: Sample) -> Bounds:
+def subsampling(sample: IntervalInput) -> Bounds:
     """Invert the quantiles of √ℓ (subsample's estimate − estimate), for subsamples of ℓ = ⌈M^0.66⌉ units."""
     n, settings, estimate = sample.require_units(MIN_UNITS), sample.settings, sample.estimate
     size, replicates = math.ceil(n**RATE), settings.replicates

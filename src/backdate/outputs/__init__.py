@@ -1,0 +1,1 @@
+"""The documented path of `create_views`."""

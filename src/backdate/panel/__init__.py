@@ -1,1 +1,1 @@
-"""From files and frames to checked arrays, by the same rules on every engine."""
+"""From frames to checked arrays, by the same rules on every engine."""

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from backdate.arrays import Bools, Floats, Ints
-from backdate.panel.amounts import parse_amounts
+from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.census import Census, Flaws, Status
 from backdate.panel.grid import complete, scatter
 from backdate.panel.model import MIN_HISTORY, NEVER, POOL, Units, segment_column
 from backdate.panel.rows import Rows
 from backdate.panel.rules import Rules
-from backdate.panel.text import BLANKS, Coded
-from backdate.panel.traits import Group, attributes_of, stated_onsets
+from backdate.panel.unit_attributes import Group, attributes_of, stated_onsets
+from backdate.parsing.amounts import parse_amounts
+from backdate.parsing.text import BLANKS, Coded
 
 _BLOCK_CELLS = 2**17
 _RECENT = 8

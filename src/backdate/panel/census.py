@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from backdate.arrays import Bools, Ints
+from backdate.core.arrays import Bools, Ints
 
 EXAMPLES = 3
 

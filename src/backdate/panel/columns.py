@@ -7,14 +7,14 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from backdate.errors import InputError, did_you_mean, some
-from backdate.panel.clock import NUMBERED
-from backdate.panel.dates import THREE_FIELDS, Spelling
+from backdate.core.errors import InputError, did_you_mean, some
 from backdate.panel.model import POOL
-from backdate.panel.text import SPACES
+from backdate.parsing.one_date import THREE_FIELDS, Spelling
+from backdate.parsing.text import SPACES
+from backdate.parsing.time_column import NUMBERED
 from backdate.settings import Settings
+from backdate.settings.combinations import COHORT_WORDS
 
-COHORT_WORDS = ("cohort", "onset")
 _PERIOD_WORDS = ("t", "p", "period", "d", "day", "w", "wk", "week", "m", "month", "q", "y", "year", "fy", "x")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from backdate.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.census import Flaws
 from backdate.panel.model import NEVER
 from backdate.panel.rules import Rules

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from backdate.errors import count
+from backdate.core.errors import Problem, count
 from backdate.panel.census import Status, Tally
 from backdate.panel.columns import wanted_columns
-from backdate.panel.model import MIN_HISTORY, Problem
+from backdate.panel.model import MIN_HISTORY
 from backdate.panel.rules import Rules
 
 MISSING_OPTIONS = "`missing` can be skip, zero (no row means none), interpolate or error."

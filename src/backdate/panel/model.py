@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from backdate.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.errors import Problem
 
 NEVER = 2**31 - 1
 """The onset of a unit that is untreated in every period of the panel."""
@@ -72,14 +72,6 @@ class Units:
             np.concatenate([part.outcomes for part in parts]),
             np.concatenate([part.onsets for part in parts]),
         )
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A flaw of the panel, in a sentence that names the cause and the fix."""
-
-    severity: Literal["error", "warning"]
-    message: str
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from backdate import limits
-from backdate.errors import InputError, count, some
+from backdate.core import limits
+from backdate.core.errors import InputError, Problem, count, some
 from backdate.panel.census import Census, Status
+from backdate.panel.data_warnings import second_looks
 from backdate.panel.messages import LEFT_OUT, MISSING_OPTIONS, describe
-from backdate.panel.model import NEVER, POOL, Overview, Problem, segment_column
-from backdate.panel.names import mistyped_assignments, unknown_names
+from backdate.panel.model import NEVER, POOL, Overview, segment_column
 from backdate.panel.rules import Rules
-from backdate.panel.second_looks import second_looks
 from backdate.panel.treatment import one_onset_each, tidy_assignments
+from backdate.panel.unknown_units import mistyped_assignments, unknown_names
 
 
 def summarise(censuses: Sequence[Census], rules: Rules, assignments: pd.DataFrame | None) -> Overview:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from backdate import limits
-from backdate.arrays import Floats
-from backdate.errors import InputError
-from backdate.panel.amounts import amounts
+from backdate.core import limits
+from backdate.core.arrays import Floats
+from backdate.core.errors import InputError
 from backdate.panel.columns import Layout, find_layout, holds_amounts
-from backdate.panel.text import Coded, as_text, encode
+from backdate.parsing.amounts import amounts
+from backdate.parsing.text import Coded, as_text, encode
 from backdate.settings import Settings
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from backdate.errors import InputError
-from backdate.panel.amounts import WORD, Shapes, decimal_mark
+from backdate.core.errors import InputError, Problem
 from backdate.panel.columns import Layout, wanted_columns
-from backdate.panel.model import Periods, Problem
-from backdate.panel.text import as_text
-from backdate.panel.timeline import Timeline, build_timeline
+from backdate.panel.model import Periods
+from backdate.panel.periods import Timeline, build_timeline
 from backdate.panel.treatment import one_onset_each, read_flags, read_onsets, tidy_assignments
+from backdate.parsing.amounts import WORD, Shapes, decimal_mark
+from backdate.parsing.text import as_text
 from backdate.settings import Settings
 
 

@@ -8,12 +8,11 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from backdate.errors import InputError, count, some
+from backdate.core.errors import InputError, Problem, count, some
 from backdate.panel.columns import find_column
-from backdate.panel.model import Problem
+from backdate.panel.periods import Timeline
 from backdate.panel.rows import flatten
-from backdate.panel.text import BLANKS, encode
-from backdate.panel.timeline import Timeline
+from backdate.parsing.text import BLANKS, encode
 from backdate.settings import Settings
 
 ON, OFF, UNSTATED = 1, 0, -1

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from backdate.arrays import Ints
-from backdate.errors import InputError, count
+from backdate.core.arrays import Ints
+from backdate.core.errors import InputError, count
 from backdate.panel.model import MIN_HISTORY, NEVER, Units
 from backdate.planning.history import MAX_COHORT, History
 

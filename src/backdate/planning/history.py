@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from backdate.arrays import Bools, Floats, Ints
-from backdate.errors import InputError, count, did_you_mean, some
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.errors import InputError, count, did_you_mean, some
 from backdate.panel.model import NEVER, POOL, Panel, Units
 
 MAX_COHORT = 300

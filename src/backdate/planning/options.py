@@ -5,24 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from backdate.errors import InputError
-from backdate.settings import ESTIMATORS, Check, _between, _one_of, _texts, _whole
+from backdate.core.errors import InputError
+from backdate.settings import ESTIMATORS, checks
+from backdate.settings.checks import Check
 
 MIN_DRAWS, MAX_DRAWS = 10, 100_000
 
-draws = _whole(MIN_DRAWS, MAX_DRAWS)
-positive = _whole(1, 10**9)
-estimator = _one_of(*ESTIMATORS)
-target = _between(0, 1)
-units = _texts
+draws = checks.whole(MIN_DRAWS, MAX_DRAWS)
+positive = checks.whole(1, 10**9)
+estimator = checks.one_of(*ESTIMATORS)
+target = checks.between(0, 1)
+units = checks.texts
 
 
 def lift(name: str, value: Any) -> float:
-    return float(_between(-1, 100)(name, value))
+    return float(checks.between(-1, 100)(name, value))
 
 
 def unevenness(name: str, value: Any) -> float:
-    return 0.0 if value in (0, "0") else float(_between(0, 3)(name, value))
+    return 0.0 if value in (0, "0") else float(checks.between(0, 3)(name, value))
 
 
 def several(name: str, values: Any, check: Check) -> list[Any]:

@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from backdate.errors import count
-from backdate.outputs import text
+from backdate.core.errors import count
 from backdate.planning.cohorts import Design
+from backdate.results import text
+from backdate.results.as_json import records
 from backdate.settings import Settings
 
 if TYPE_CHECKING:
-    from backdate.outputs.readout import Chart
+    from backdate.readout import Chart
 
 _FEW_WINDOWS = 3
 _FEW_DRAWS = 100
@@ -62,7 +63,7 @@ class Report(ABC):
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return one self-contained page, and write it to `path` if given."""
-        from backdate.outputs.readout.planning import page
+        from backdate.planning.pages import page
 
         html = page(self)
         if path is not None:
@@ -71,12 +72,12 @@ class Report(ABC):
 
     def chart(self, name: str | None = None) -> Chart:
         """One chart of the page on its own; the first, by default."""
-        from backdate.outputs.readout.planning import chart
+        from backdate.planning.pages import chart
 
         return chart(self, name)
 
     def _repr_html_(self) -> str:
-        from backdate.outputs.readout.document import framed
+        from backdate.readout.document import framed
 
         return framed(self.to_html())
 
@@ -125,11 +126,6 @@ def rate(row: Any) -> str:
     if math.isnan(row.false_positive_rate):
         return "no interval"
     return f"{row.false_positive_rate:.1%} ({row.false_positive_low:.0%} to {row.false_positive_high:.0%})"
-
-
-def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """Rows for JSON, with null for NaN."""
-    return frame.astype(object).where(frame.notna(), None).to_dict("records")
 
 
 def _wrap(sentence: str) -> str:

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from backdate.arrays import Floats
+from backdate.core.arrays import Floats
+from backdate.inference.fit_arrays import trial
 from backdate.inference.interval import NoAnswer
 from backdate.inference.methods import interval
 from backdate.inference.metric import choose_metric, small_outcome
-from backdate.inference.sample import Sample
+from backdate.inference.sample import IntervalInput
 from backdate.planning.cohorts import Launch, NoRoom
-from backdate.progress import Progress
+from backdate.runtime.progress import Progress
+from backdate.runtime.threads import in_order
 from backdate.settings import Settings
-from backdate.threads import in_order
-from backdate.trial import trial
 
 Row = dict[str, Any]
 
@@ -31,7 +31,7 @@ FROM_SUMS = {"placebo", "studentized", "gaussian", "gaussian_ratio", "rolling", 
 """Methods that read only sums of gaps and outcomes, so that a lift can be planted without a refit."""
 
 
-def fit(launch: Launch, settings: Settings) -> Sample | None:
+def fit(launch: Launch, settings: Settings) -> IntervalInput | None:
     """Fit as a study would, with its choice of metric. None if there is nothing to measure."""
     if not len(launch.treated):
         return None
@@ -46,7 +46,7 @@ def fit(launch: Launch, settings: Settings) -> Sample | None:
     return replace(sample, relative=metric == "relative")
 
 
-def uneven_shares(sample: Sample, unevenness: float, draw: int) -> Floats:
+def uneven_shares(sample: IntervalInput, unevenness: float, draw: int) -> Floats:
     """Each unit's lift as a multiple of the cohort's, with a standard deviation of about `unevenness`."""
     size = sample.units.size
     if not unevenness:
@@ -55,7 +55,7 @@ def uneven_shares(sample: Sample, unevenness: float, draw: int) -> Floats:
     return shares * float(size.sum() / (shares @ size))
 
 
-def plant(launch: Launch, sample: Sample, lifts: Floats) -> Sample:
+def plant(launch: Launch, sample: IntervalInput, lifts: Floats) -> IntervalInput:
     """`sample` as it would be had each of its units gained its entry of `lifts` × |outcome| from its onset.
 
     No fit sees those periods, so every counterfactual stands. The gain enters the real window and each of the
@@ -87,7 +87,7 @@ def plant(launch: Launch, sample: Sample, lifts: Floats) -> Sample:
     return replace(sample, units=units, windows=replace(sample.windows, sums=sums, steps=None), fits=None)
 
 
-def judge(sample: Sample, scale: float) -> Iterator[Row]:
+def judge(sample: IntervalInput, scale: float) -> Iterator[Row]:
     """A row per method. Figures are shares of `scale`, so that draws and metrics can be compared.
 
     `sign` is +1 or -1 for an interval wholly above or below zero, 0 if it holds zero, and NaN without one.

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backdate.arrays import Floats, Ints
-from backdate.errors import InputError, did_you_mean
-from backdate.inference.sample import Sample
+from backdate.core.arrays import Floats, Ints
+from backdate.core.errors import InputError, did_you_mean
+from backdate.inference.fit_arrays import as_units, trial
+from backdate.inference.sample import IntervalInput
 from backdate.settings import Settings
-from backdate.trial import as_units, trial
 
 # Each maps a period's midpoint, as a share of the post period, to a height.
 _PROFILES: dict[str, Callable[[Floats], Floats]] = {
@@ -159,7 +159,7 @@ class FactorModel:
         return float(np.median(np.abs(errors)))
 
 
-def fit_panel(panel: SimulatedPanel, settings: Settings) -> Sample:
+def fit_panel(panel: SimulatedPanel, settings: Settings) -> IntervalInput:
     """Fit a drawn panel with the code that fits a study."""
     return trial(as_units(panel.treated, panel.onsets), as_units(panel.donors, prefix="d"), settings)
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from backdate.arrays import Floats
-from backdate.errors import InputError, did_you_mean
+from backdate.core.arrays import Floats
+from backdate.core.errors import InputError, did_you_mean
 from backdate.fitting.estimators.augmented import Augmented
 from backdate.fitting.estimators.sdid import SyntheticDifferences
-from backdate.fitting.paths import Estimator, Paths
-from backdate.fitting.simplex.pool import Pool
+from backdate.solver.paths import Estimator, Paths
+from backdate.solver.pool import SimplexEstimator
 
 __all__ = ["ESTIMATORS", "Estimator", "Paths", "make_estimator"]
 
 ESTIMATORS: dict[str, Callable[[Floats, float | None], Estimator]] = {
-    "sc": lambda donors, ridge: Pool(donors, demean=False),
-    "demeaned": lambda donors, ridge: Pool(donors, demean=True),
+    "sc": lambda donors, ridge: SimplexEstimator(donors, demean=False),
+    "demeaned": lambda donors, ridge: SimplexEstimator(donors, demean=True),
     "augmented": Augmented,
     "sdid": lambda donors, ridge: SyntheticDifferences(donors),
 }

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from backdate.arrays import Bools, Floats, Ints
-from backdate.errors import InputError
-from backdate.fitting.paths import Paths, checked
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.errors import InputError
 from backdate.fitting.shared import ArrayCache, centred_blocks
-from backdate.fitting.simplex.pool import Pool
+from backdate.solver.paths import Paths, checked
+from backdate.solver.pool import SimplexEstimator
 
 DEFAULT_RIDGE = 0.001
 LARGEST_OPERATOR = 1 << 17  # entries; a longer panel solves for the residuals at hand instead
@@ -30,7 +30,7 @@ class Augmented:
         self._ridge = DEFAULT_RIDGE if ridge is None else float(ridge)
         if not 0 < self._ridge < np.inf:
             raise InputError(f"The ridge penalty must be a positive number, not {ridge}.")
-        self._pool = Pool(donors, demean=True)
+        self._pool = SimplexEstimator(donors, demean=True)
         self._values = self._pool.values[:, : self._pool.periods]
         self._products = np.zeros((self._pool.periods,) * 2)
         for block in centred_blocks(self._values, -1):

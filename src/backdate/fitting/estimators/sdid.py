@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from backdate.arrays import Floats, Ints
-from backdate.fitting.paths import Paths, checked
+from backdate.core.arrays import Floats, Ints
 from backdate.fitting.shared import ArrayCache, centred_blocks
-from backdate.fitting.simplex.even import most_even_mix
-from backdate.fitting.simplex.pool import Pool
-from backdate.fitting.simplex.ridged import fit_ridged
+from backdate.solver.even import most_even_mix
+from backdate.solver.paths import Paths, checked
+from backdate.solver.pool import SimplexEstimator
+from backdate.solver.ridged import fit_ridged
 
 TIME_RIDGE = 1e-6  # the paper's ζ for the time weights, in units of the donors' noise
 
@@ -25,7 +25,7 @@ class SyntheticDifferences:
     """
 
     def __init__(self, donors: Floats) -> None:
-        self._pool = Pool(donors, demean=True)
+        self._pool = SimplexEstimator(donors, demean=True)
         self._values = self._pool.values[:, : self._pool.periods]
         self._cache = ArrayCache()
 

@@ -1,0 +1,1 @@
+"""What a program calls: `Study`, `Result` and `load_run`."""

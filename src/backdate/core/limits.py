@@ -1,0 +1,114 @@
+"""The stated limits on input, and their checks. Each check runs before the allocation it guards."""
+
+from __future__ import annotations
+
+from backdate.core.errors import InputError
+
+MAX_LOCAL_CELLS = 150_000_000
+"""Units × periods, and rows, that the local engine holds."""
+MAX_POOL_CELLS = 40_000_000
+"""Donors × periods of one pool, which every fitting task holds whole."""
+MAX_PERIODS = 50_000
+MAX_TIMES = 500_000
+"""Distinct values of the time column, before `frequency` sums them."""
+MAX_SEGMENTS = 1_000
+MAX_MAGNITUDE = 1e120
+MAX_TEXT_BYTES = 8 * 2**30
+"""Uncompressed size of a CSV or JSON Lines file."""
+MAX_SHEET_CELLS = 50_000_000
+MAX_DOCUMENT_BYTES = 2**30
+"""Uncompressed size of a workbook or a JSON array, which are parsed whole."""
+MIN_SPARK_FILL = 0.02
+"""Share of its cells that a grid past `MAX_LOCAL_CELLS` must have rows for."""
+
+_USE_SPARK = "Load it as a Delta table or a Spark DataFrame and use `engine: spark`"
+_COARSER = "check `unit` and `time`, or sum dated rows to longer periods with `frequency`"
+
+
+def out_of_memory(source: str) -> InputError:
+    """For input within the limits, on a machine with less memory than they allow for."""
+    return InputError(
+        f"{source} does not fit in this machine's memory. {_USE_SPARK}. "
+        f"If it is larger than you expect, {_COARSER}."
+    )
+
+
+def check_local_rows(rows: int, source: str) -> None:
+    if rows > MAX_LOCAL_CELLS:
+        raise InputError(
+            f"{source} has about {rows:,} unit-period rows, past the local engine's limit of {MAX_LOCAL_CELLS:,}. "
+            f"{_USE_SPARK}."
+        )
+
+
+def check_file_bytes(size: int, source: str, limit: int = MAX_TEXT_BYTES) -> None:
+    if size > limit:
+        raise InputError(
+            f"{source} holds more than the limit of {limit / 2**30:g} GiB, uncompressed, for such a file. "
+            f"{_USE_SPARK}, or save the needed columns as Parquet."
+        )
+
+
+def check_sheet_cells(cells: int, source: str) -> None:
+    if cells > MAX_SHEET_CELLS:
+        raise InputError(
+            f"A sheet of {source} spans {cells:,} cells, past the limit of {MAX_SHEET_CELLS:,}. "
+            "Delete stray cells far from the table, or save it as CSV."
+        )
+
+
+def check_local_cells(units: int, periods: int) -> None:
+    if units * periods > MAX_LOCAL_CELLS:
+        raise InputError(
+            f"{units:,} units × {periods:,} periods make {units * periods:,} cells, past the local engine's "
+            f"limit of {MAX_LOCAL_CELLS:,}. Use `engine: spark`. If that is more than you expect, {_COARSER}."
+        )
+
+
+def check_spark_cells(units: int, periods: int, rows: int) -> None:
+    """Spark's tasks are sized by rows, so a huge grid implied by few rows would exhaust their memory."""
+    if units * periods > max(MAX_LOCAL_CELLS, rows / MIN_SPARK_FILL):
+        raise InputError(
+            f"About {units:,} units × {periods:,} periods make a grid that the rows fill to less "
+            f"than the limit of {MIN_SPARK_FILL:.0%}. Please {_COARSER}."
+        )
+
+
+def check_times(times: int, column: str) -> None:
+    if times > MAX_TIMES:
+        raise InputError(
+            f"Column {column!r} has more than the limit of {MAX_TIMES:,} distinct times. "
+            "Round them to dates first, and add up the rows with `duplicates: sum`."
+        )
+
+
+def check_periods(periods: int) -> None:
+    if periods > MAX_PERIODS:
+        raise InputError(
+            f"The panel has {periods:,} periods, past the limit of {MAX_PERIODS:,}. Please {_COARSER}."
+        )
+
+
+def check_pool(donors: int, periods: int, pool: str) -> None:
+    if donors * periods > MAX_POOL_CELLS:
+        which = f"Donor pool {pool!r}" if pool else "The donor pool"
+        raise InputError(
+            f"{which} has {donors:,} donors × {periods:,} periods, past the limit of {MAX_POOL_CELLS:,} "
+            "cells. Split it with `donors_by`, a column such as region or size tier."
+        )
+
+
+def check_magnitude(largest: float) -> None:
+    if largest and not 1 / MAX_MAGNITUDE <= largest <= MAX_MAGNITUDE:
+        raise InputError(
+            f"The treated units' outcomes are of size {largest:.0e}, whose squares floating point cannot hold. "
+            f"Rescale the outcome to lie between {1 / MAX_MAGNITUDE:g} and {MAX_MAGNITUDE:g}."
+        )
+
+
+def check_segments(segments: int) -> None:
+    if segments > MAX_SEGMENTS:
+        raise InputError(
+            f"`segment_by` makes {segments:,} segments, past the limit of {MAX_SEGMENTS:,}. "
+            "Use coarser columns; each unit's own effect is in `unit_effects` anyway."
+        )

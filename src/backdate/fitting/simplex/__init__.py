@@ -1,1 +1,0 @@
-"""Exact least squares on the simplex. `pool.Pool` is the way in."""

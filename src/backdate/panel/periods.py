@@ -1,0 +1,194 @@
+"""The panel's periods, and where each row's time and each onset falls among them.
+
+Rows land in slots, one for each time that is kept. With `frequency`, runs of slots are summed to periods.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backdate.core import limits
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.errors import InputError, Problem, count, some
+from backdate.panel.model import NEVER, Periods
+from backdate.parsing.text import BLANKS, as_text
+from backdate.parsing.time_column import Clock, read_times
+from backdate.parsing.time_step import DAY, Spacing, calendar_spans, spacing_of
+from backdate.settings import Settings
+
+_SEVERAL_OFFSETS = (
+    "Column {column!r} has several UTC offsets, so its rows are added up by local day, and a missing or "
+    "repeated row within a day goes unnoticed. Sum to days first if that can happen."
+)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    clock: Clock
+    periods: Periods
+    starts: Floats
+    ends: Floats
+    """Each period covers the keys from its start up to, but without, its end."""
+    slots: Floats
+    """The key of each slot."""
+    positions: Floats
+    """Each slot's place on an axis with even steps, for interpolation."""
+    first_slots: Ints
+    """The first slot of each period."""
+    cutoff: float
+    """Rows from this key on are ignored."""
+    events: bool
+    """Whether rows are events at odd times of day, which are added up into daily slots."""
+
+    def slot_of(self, keys: Floats) -> Ints:
+        """Return each key's slot, or -1 for a time that is NaN or not kept."""
+        wanted = keys // DAY * DAY if self.events else keys
+        slots = np.searchsorted(self.slots, wanted).clip(max=len(self.slots) - 1)
+        return np.where((self.slots[slots] == wanted) & (keys < self.cutoff), slots, -1)
+
+    def locate(self, onsets: Floats) -> tuple[Ints, Bools]:
+        """Return the first period that each onset touches, and whether it falls between periods.
+
+        A period that is treated in part counts as treated, so no treated day is ever trained on.
+        """
+        # Decimal years are often rounded: 2012.08 means February.
+        slack = 0.0 if self.clock.dated else min(0.05 * float((self.ends - self.starts).min()), 0.005)
+        periods = np.searchsorted(self.ends, onsets + slack, "right")
+        started = (periods < len(self.ends)) & (onsets < self.cutoff + slack)
+        at = periods.clip(max=len(self.ends) - 1)
+        exact = (abs(onsets - self.starts[at]) <= slack) | (onsets == self.slots[self.first_slots[at]])
+        return np.where(started, periods, NEVER), started & ~exact & (periods > 0)
+
+
+def build_timeline(
+    times: Collection[str], observed: Collection[str], column: str, settings: Settings
+) -> tuple[Timeline, dict[str, float], list[Problem]]:
+    """Lay out the periods from the distinct times and those that have an outcome. Also return their keys."""
+    limits.check_times(len(times), column)
+    texts = sorted(text for text in times if text.lower() not in BLANKS)
+    if not texts:
+        raise InputError(
+            f"Column {column!r} is blank in every row that names a unit. Check `time` and `unit`."
+        )
+    clock, keys, problems = read_times(texts, column, settings.time_format, summed=bool(settings.frequency))
+    if unreadable := [text for text in texts if text not in keys]:
+        message = (
+            f"Column {column!r} has times that cannot be read{' like the others' if keys else ''}: "
+            f"{some(unreadable)}. Correct them, or set `time_format`, such as %d/%m/%Y."
+        )
+        if not keys:
+            raise InputError(message)
+        problems.append(Problem("error", message))
+
+    cutoff, doubts = _cutoff(clock, settings.as_of, min(keys.values()))
+    problems += doubts
+    listed = np.unique([key for key in keys.values() if key < cutoff])
+    slots = np.unique([keys[text] for text in observed if keys.get(text, np.inf) < cutoff])
+    if not len(slots):
+        raise InputError(f"The outcome {settings.outcome!r} is blank in every row. Check `outcome`.")
+    events = False
+    if settings.frequency and clock.grain == "instant":
+        regular = _are_regular(listed)
+        events = not regular or len(clock.offsets) > 1
+        if regular and events:
+            rhythm = spacing_of(listed, dated=True)
+            slots = _whole_periods(slots, rhythm, clock, column, settings.frequency, problems)
+            listed = listed[(listed >= slots[0]) & (listed <= slots[-1])]
+            problems.append(Problem("warning", _SEVERAL_OFFSETS.format(column=column)))
+    if events:
+        listed, slots = np.unique(listed // DAY * DAY), np.unique(slots // DAY * DAY)
+    spacing = spacing_of(listed, dated=clock.dated)
+    problems += _absent_for_everyone(np.setdiff1d(listed, slots), spacing.holes(listed), clock, settings)
+
+    if settings.frequency:
+        slots = _whole_periods(slots, spacing, clock, column, settings.frequency, problems)
+        starts, first_slots = np.unique(calendar_spans(slots, settings.frequency)[0], return_index=True)
+        limits.check_periods(len(starts))
+        ends = calendar_spans(starts, settings.frequency)[1]
+        labels = tuple(np.datetime_as_string(starts.astype(np.int64).astype("M8[s]"), "D").tolist())
+    else:
+        limits.check_periods(len(slots))
+        (starts, ends), first_slots = spacing.spans(slots), np.arange(len(slots))
+        labels = tuple(map(clock.label, slots))
+    dates = tuple(pd.DatetimeIndex((starts * 1e6).astype(np.int64).astype("M8[us]"))) if clock.dated else None
+    periods = Periods(labels, dates)
+    timeline = Timeline(clock, periods, starts, ends, slots, spacing.axis(slots), first_slots, cutoff, events)
+    return timeline, keys, problems
+
+
+def _cutoff(clock: Clock, as_of: object, first: float) -> tuple[float, list[Problem]]:
+    if as_of is None:
+        return np.inf, []
+    text = as_text(as_of)
+    clock, doubts = clock.for_onsets([text], "`as_of`")
+    if doubts:
+        return np.inf, doubts
+    if (cutoff := clock.key_after(text)) is None:
+        message = f"`as_of` is {text!r}, which is not a time like {clock.label(first)}. Correct it."
+    elif cutoff <= first:
+        message = f"`as_of` is {text}, before the first period, {clock.label(first)}. Move it later."
+    else:
+        return cutoff, []
+    return np.inf, [Problem("error", message)]
+
+
+def _are_regular(keys: Floats) -> bool:
+    """Tell readings at a fixed interval within the day from transactions."""
+    step = spacing_of(keys, dated=True).step
+    return 60 <= step < DAY and not (np.diff(keys) % step).any()
+
+
+def _absent_for_everyone(blank: Floats, holes: Floats, clock: Clock, settings: Settings) -> list[Problem]:
+    if not len(absent := np.union1d(blank, holes)):
+        return []
+    shown = ", ".join(map(clock.label, absent[:3])) + (
+        f" and {len(absent) - 3:,} more" if len(absent) > 3 else ""
+    )
+    effect = (
+        f"The sums by {settings.frequency} lack them"
+        if settings.frequency
+        else "They are skipped, and count neither in the effect nor towards `horizon`"
+    )
+    message = f"Periods missing for every unit: {shown}. {effect}. Supply their outcomes if they exist."
+    return [Problem("error" if settings.missing == "error" and len(blank) else "warning", message)]
+
+
+def _whole_periods(
+    slots: Floats, spacing: Spacing, clock: Clock, column: str, frequency: str, problems: list[Problem]
+) -> Floats:
+    """Drop a first or last period that the rows cover only in part: its sum would look like a slump."""
+    if not clock.dated:
+        raise InputError(
+            f"`frequency` needs dates, but column {column!r} holds numbers such as {clock.label(slots[0])}. "
+            "Remove `frequency`, or set `time_format` if they are dates."
+        )
+    starts, ends = calendar_spans(slots, frequency)
+    if spacing.step * (28 * DAY if spacing.monthly else 1) > (ends - starts).max():
+        raise InputError(
+            f"The times in column {column!r} are more than a {frequency} apart, so they cannot be summed to "
+            f"{frequency}s. Remove `frequency`, or choose a longer one."
+        )
+    if not spacing.monthly and spacing.step >= 7 * DAY and frequency != "week":
+        message = (
+            f"Rows {spacing.step / DAY:g} days apart count wholly in the {frequency} of their date, so the sums "
+            "cover unequal spans and may hold days after an onset. Remove `frequency`, or supply daily rows."
+        )
+        problems.append(Problem("warning", message))
+    keep = np.ones(len(slots), bool)
+    for which, edge, bound in (("first", 0, starts[0]), ("last", -1, ends[-1])):
+        if spacing.continues(slots, bound):
+            part = starts == starts[edge]
+            keep &= ~part
+            message = (
+                f"The {which} {frequency} is incomplete and is left out: it has only "
+                f"{count(int(part.sum()), 'time')}, from {clock.label(slots[part][0])} to "
+                f"{clock.label(slots[part][-1])}."
+            )
+            problems.append(Problem("warning", message))
+    if not keep.any():
+        raise InputError(f"The rows cover no whole {frequency}. Choose a shorter `frequency`.")
+    return slots[keep]

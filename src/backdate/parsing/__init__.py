@@ -1,0 +1,1 @@
+"""From text to values: ids, amounts and times."""

@@ -1,0 +1,155 @@
+"""Numbers written as text: decimal marks, thousands separators, currency signs and accountants' negatives.
+
+The patterns mean the same to Arrow (RE2) and to Spark (Java), so both engines survey a column alike.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backdate.core.arrays import Bools, Floats
+from backdate.core.errors import Problem
+from backdate.parsing.text import BLANKS, Coded, as_text, encode
+
+_GAP = " \u00a0\u202f\u2009"
+_CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|BRL|MXN|kr|zł|Kč"
+_AFFIX = rf"(?:[-+−–()%{_GAP}]|{_CURRENCY})*"
+_SCIENTIFIC = r"[-+]?\d\.\d+[eE][-+]?\d+"
+_INFINITE = r"(?i:inf|infinity)|∞"
+_TAIL = r"[^\d.,]*$"
+_SAMPLE = 1_000
+
+
+def _digits(mark: str) -> str:
+    group = f"[{',' if mark == '.' else '.'}'’{_GAP}]"
+    whole = rf"[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+"
+    return rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+
+
+def _proof(mark: str, other: str) -> str:
+    """Match numbers that make sense only with this decimal mark."""
+    not_three_places = rf"^[^{mark}]*[{mark}](?:\d{{1,2}}|\d{{4,}}){_TAIL}"
+    no_leading_group = rf"(?:^\D*0?|\d{{4}}|\d[{other}'’{_GAP}]\d{{3}})[{mark}]\d+{_TAIL}"
+    return rf"{not_three_places}|{no_leading_group}|\d[{other}]\d{{2,3}}[{other}]\d{{3}}{_TAIL}"
+
+
+NUMBER = rf"^{_AFFIX}(?:{_digits('.')}|{_digits(',')}|{_INFINITE}){_AFFIX}$"
+SHAPES = {
+    "point": _proof(".", ","),
+    "comma": _proof(",", "."),
+    "point_or_thousands": rf"^\D*[1-9]\d{{0,2}}[.]\d{{3}}{_TAIL}",
+    "comma_or_thousands": rf"^\D*[1-9]\d{{0,2}}[,]\d{{3}}{_TAIL}",
+    "whole": rf"^[^\d.,]*\d{{1,3}}{_TAIL}",
+}
+"""What a number can reveal about its column's decimal mark."""
+WORD = "word"
+"""The shape of a text that is neither a number nor a blank."""
+
+Shapes = Mapping[str, str]
+"""The first example, in sorted order, of each shape that a column has."""
+
+
+def amounts(column: pd.Series) -> Floats | Coded:
+    """Return a column as floats when it holds numbers, and as coded text otherwise."""
+    if isinstance(column.dtype, pd.ArrowDtype) and pa.types.is_decimal(column.dtype.pyarrow_dtype):
+        # By way of text, because Arrow's direct cast is not always the nearest float.
+        return pa.array(column).cast(pa.large_string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    numeric = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
+    if column.dtype.kind in "iufb" or pd.api.types.infer_dtype(column) in numeric:
+        if column.dtype.kind == "O":
+            column = column.astype(object).where(column.notna(), np.nan)
+        return column.to_numpy(np.float64, na_value=np.nan)
+    return encode(column, spell_amount)
+
+
+def spell_amount(value: Any) -> str:
+    """Spell a true number among texts in scientific notation, which reads alike under either mark."""
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        return f"{float(value):.17e}"
+    return as_text(value)
+
+
+def shapes_of(texts: pa.Array) -> Shapes:
+    """Survey sorted, distinct texts."""
+    texts = texts.filter(~_blank(texts))
+    number = _matches(texts, NUMBER)
+    found = {shape: number & _matches(texts, pattern) for shape, pattern in SHAPES.items()} | {WORD: ~number}
+    return {shape: texts[int(hits.argmax())].as_py() for shape, hits in found.items() if hits.any()}
+
+
+def decimal_mark(
+    shapes: Shapes, column: str, chosen: str | None, delimiter: str | None = None
+) -> tuple[str, list[Problem]]:
+    """Decide a column's decimal mark from all its values and, for a file, its delimiter."""
+    if chosen:
+        return chosen, []
+    if "point" in shapes and "comma" in shapes:
+        message = (
+            f"Column {column!r} mixes decimal points ({shapes['point']!r}) and decimal commas "
+            f"({shapes['comma']!r}). Write all its numbers one way."
+        )
+        return ".", [Problem("error", message)]
+    if "point" in shapes or "comma" in shapes:
+        return "." if "point" in shapes else ",", []
+    doubtful = shapes.get("comma_or_thousands") if delimiter != "," else None
+    money = re.search(r"[^-+−\d.%]", shapes.get("point_or_thousands", ""))
+    if delimiter == ";" or "whole" in shapes or money:
+        doubtful = doubtful or shapes.get("point_or_thousands")
+    message = (
+        f"Column {column!r} is ambiguous: {doubtful!r} may have a thousands separator or three decimals. "
+        "Set `decimal` to the decimal mark, '.' or ','."
+    )
+    return ".", [Problem("error", message)] if doubtful else []
+
+
+def plain_numbers(texts: pa.Array, chosen: str | None) -> Floats | None:
+    """Read bare numbers without a survey, if one of the first with a decimal mark proves that it is one."""
+    texts = pc.if_else(_blank(texts), None, texts)
+    for mark, shape in ((".", "point"), (",", "comma")):
+        marked = pc.indices_nonzero(pc.match_substring(texts, mark))[:_SAMPLE]
+        if len(marked):
+            sample = texts.take(marked)
+            if chosen not in (None, mark) or not (chosen or _matches(sample, SHAPES[shape]).any()):
+                return None
+            texts = texts if mark == "." else pc.replace_substring(texts, ",", ".")
+            break
+    try:
+        return texts.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+
+
+def parse_amounts(texts: pa.Array, mark: str) -> tuple[Floats, Bools]:
+    """Return the texts' values, NaN where there is none, and which of them are neither number nor blank."""
+    scientific = _matches(texts, f"^{_SCIENTIFIC}$")
+    pattern = rf"^(?P<before>{_AFFIX})(?P<digits>{_digits(mark)}|{_INFINITE})(?P<after>{_AFFIX})$"
+    parts = pc.extract_regex(texts, pattern)
+    before, digits, after = (pc.struct_field(parts, name) for name in ("before", "digits", "after"))
+    digits = pc.replace_substring_regex(digits, f"[{',' if mark == '.' else '.'}'’{_GAP}]", "")
+    digits = pc.replace_substring(pc.replace_substring(digits, ",", "."), "∞", "inf")
+    values = pc.if_else(scientific, texts, digits).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    minus = (
+        _matches(before, "[-−–]")
+        | _matches(after, "[-−–]")
+        | (_matches(before, "[(]") & _matches(after, "[)]"))
+    )
+    values = np.where(minus & ~scientific, -values, values)
+    values = np.where(_matches(texts, "%"), values / 100, values)
+    return values, np.isnan(values) & ~_blank(texts)
+
+
+def _blank(texts: pa.Array) -> Bools:
+    return pc.is_in(pc.utf8_lower(texts), pa.array(BLANKS, texts.type)).to_numpy(zero_copy_only=False)
+
+
+def _matches(texts: pa.Array, pattern: str) -> Bools:
+    return pc.match_substring_regex(texts, pattern).fill_null(False).to_numpy(zero_copy_only=False)

@@ -1,0 +1,170 @@
+"""From fits to a `Result`. A fresh fit and a stored run that is bootstrapped again both end here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from backdate.core import limits
+from backdate.core.errors import InputError, count, some
+from backdate.fitting.fits import FitOutput, UnitFits
+from backdate.fitting.plan import Plan
+from backdate.fitting.totals import ALL
+from backdate.inference.diagnostics import describe_donors, diagnose
+from backdate.inference.interval import Interval, NoAnswer
+from backdate.inference.methods import interval
+from backdate.inference.metric import choose_metric, lift, relative_effect, small_outcome
+from backdate.inference.rolling import bands
+from backdate.inference.sample import IntervalInput, Windows
+from backdate.inference.segments import intervals_table
+from backdate.panel.model import Overview
+from backdate.results import tables
+from backdate.results.data import ResultData, ResultTables
+from backdate.results.schemas import as_frame
+from backdate.settings.methods import Need, needs_of
+
+if TYPE_CHECKING:
+    from backdate.settings import Settings
+
+_FAILURES = {
+    "not_certified": (
+        "the fit could not be certified optimal",
+        "Check the unit and its donors for extreme values.",
+    ),
+    "no_donors": (
+        "no donor stays untreated through the window after the onset",
+        "Set a shorter `horizon`, or add untreated units.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class FitSummary:
+    """All that the intervals and the diagnostics are drawn from."""
+
+    units: UnitFits
+    onset_labels: np.ndarray
+    left_out: pd.DataFrame
+    windows: Mapping[str, Windows]
+    trajectory: pd.DataFrame
+    event_study: pd.DataFrame
+    weights: Callable[[], pa.Table | pd.DataFrame]
+    n_donors: int
+    facts: Mapping[str, Any]
+    """The diagnostics that no setting of the intervals changes."""
+    fits: FitOutput | None = None
+
+
+def gather(
+    fits: FitOutput,
+    plan: Plan,
+    overview: Overview,
+    horizon: int | None,
+    weights: Callable[[], pa.Table | pd.DataFrame],
+) -> FitSummary:
+    """Collect the evidence of a fresh fit. Raises `InputError` if no unit got one."""
+    labels = np.array(overview.periods.labels, dtype=object)
+    warnings = [problem.message for problem in overview.problems]
+    left_out = [overview.left_out]
+    for status, (cause, fix) in _FAILURES.items():
+        failures = [failure for failure in fits.failures if failure.status == status]
+        if names := [name for failure in failures for name in failure.units]:
+            onsets = labels[np.concatenate([failure.onsets for failure in failures])]
+            reason = f"{cause.capitalize()}. {fix}"
+            left_out.append(
+                pd.DataFrame({"unit": names, "onset": onsets, "status": status, "reason": reason})
+            )
+            warnings.append(
+                f"Left out {count(len(names), 'treated unit')} ({some(sorted(names))}): {cause}. {fix}"
+            )
+    if not any(map(len, fits.units)):
+        raise InputError(f"No treated unit could be fitted. {warnings[-1]}")
+    if fits.uncertified_placebos:
+        warnings.append(
+            f"Left out {count(fits.uncertified_placebos, 'backdated fit')} that could not be certified optimal."
+        )
+
+    units = fits.cohort()
+    limits.check_magnitude(float(max((units.size / units.periods).max(), np.abs(units.pre_level).max())))
+    if horizon and (short := int((units.onset + horizon > plan.n_periods).sum())):
+        warnings.append(
+            f"The panel ends before the `horizon` of {horizon} for {count(short, 'treated unit')}, so fewer "
+            "periods count there. The effect may change as more periods come in."
+        )
+    facts = describe_donors(fits) | {
+        "small_outcome": small_outcome(units, fits.donor_medians),
+        "uncertified_placebos": fits.uncertified_placebos,
+        "not_yet_treated_donors": overview.not_yet_treated,
+        "panel_warnings": warnings,
+    }
+    totals = {name: fits.totals[name] for name in sorted(fits.totals)}
+    return FitSummary(
+        units=units,
+        onset_labels=labels[units.onset],
+        left_out=pd.concat([rows.astype(object) for rows in left_out]).sort_values("unit"),
+        windows={
+            name: Windows(plan.window_shifts, sums.windows, sums.steps) for name, sums in totals.items()
+        },
+        trajectory=tables.trajectory(totals, overview.periods),
+        event_study=tables.event_study(totals, plan.latest_onset),
+        weights=weights,
+        n_donors=sum(overview.donors.values()),
+        facts=facts,
+        fits=fits,
+    )
+
+
+def conclude(
+    evidence: FitSummary, study: Settings, run_id: str, known: Mapping[str, Interval] | None = None
+) -> ResultTables:
+    """Judge the evidence under the study's settings. Intervals in `known` are taken as they are."""
+    units = evidence.units
+    metric, metric_warnings = choose_metric(study.metric, units, evidence.facts["small_outcome"])
+    sample = IntervalInput(units, evidence.windows[ALL], study, metric == "relative", evidence.fits)
+    intervals = {name: (known or {}).get(name) or interval(name, sample) for name in study.intervals}
+    draws = np.empty(0)
+    with suppress(NoAnswer):
+        if Need.PLACEBOS in needs_of(intervals):
+            draws = sample.draws.effects
+    draws.setflags(write=False)
+
+    event = evidence.event_study
+    findings = diagnose(sample, intervals, event[event["segment"] == ALL], evidence.facts)
+    segments, segment_warnings = intervals_table(sample, intervals, evidence.windows)
+    rows: dict[str, Callable[[], pa.Table | pd.DataFrame]] = {
+        "placebo_gaps": lambda: pa.concat_tables(tables.placebo_gaps(units, sample.strata)),
+        "unit_effects": partial(
+            tables.unit_effects, units, evidence.onset_labels, sample.strata, evidence.left_out
+        ),
+        "weights": evidence.weights,
+        "trajectory": lambda: evidence.trajectory,
+        "event_study": lambda: tables.with_bands(event, bands(sample)),
+        "windows": partial(tables.windows, evidence.windows),
+        "intervals": lambda: segments,
+    }
+    total = float(units.gap_sum.sum())
+    result = ResultData(
+        run_id=run_id,
+        study=study,
+        metric=metric,
+        relative_effect=relative_effect(units, metric),
+        lift=lift(units),
+        total_effect=total,
+        mean_effect=total / int(units.periods.sum()),
+        n_treated=len(units),
+        n_donors=evidence.n_donors,
+        n_left_out=len(evidence.left_out),
+        intervals=intervals,
+        warnings=[*findings.warnings, *metric_warnings, *segment_warnings, *evidence.facts["panel_warnings"]],
+        diagnostics=findings.figures | dict(evidence.facts),
+        placebo_draws=draws,
+        _load=lambda name: as_frame(name, rows[name](), run_id),
+    )
+    return ResultTables(result, units, sample.strata, evidence.left_out, rows)

@@ -1,0 +1,163 @@
+"""Read CSV and its relatives, with every cell as text."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from backdate.core.errors import InputError, Problem, count
+from backdate.parsing.text import as_text
+from backdate.reading.headers import TOP_ROWS, check_size, columns_to_read, find_header
+from backdate.reading.textfile import TextFile
+from backdate.settings import Settings
+
+_DELIMITERS = ",;\t|"
+_BATCH = 100_000
+
+
+@dataclass(frozen=True)
+class Header:
+    delimiter: str
+    names: list[str]
+    lines: int
+    """Lines of the file up to and including the header."""
+
+
+def read_delimited(file: TextFile, settings: Settings) -> tuple[pd.DataFrame, str, list[Problem]]:
+    """Return the table, its delimiter and any warnings."""
+    header = _sniff(file, settings)
+    check_size(header.names, file.line_count - header.lines, settings, str(file.path))
+    wanted = columns_to_read(header.names, settings)
+    table = None
+    notes: list[Problem] = []
+    if file.quotes % 2 == 0 and f'{header.delimiter} "' not in file.top:
+        table = _read_regular(file, header, wanted)
+    if table is None:
+        table, notes = _read_ragged(file, header, wanted)
+    frame = table.to_pandas(types_mapper=pd.ArrowDtype)
+    frame.columns = [header.names[at] for at in wanted]
+    # Files that were joined end to end repeat their header.
+    if (repeats := frame.iloc[:, 0] == frame.columns[0]).any() and len(wanted) > 1:
+        frame = frame[~(repeats & (frame.iloc[:, 1] == frame.columns[1]))].reset_index(drop=True)
+    return frame, header.delimiter, notes
+
+
+def _sniff(file: TextFile, settings: Settings) -> Header:
+    """Choose the delimiter under which a row names the study's columns, or else the rows are most alike."""
+    candidates = []
+    for delimiter in [mark for mark in _DELIMITERS if mark in file.top] or [","]:
+        reader = csv.reader(io.StringIO(file.top, newline=""), delimiter=delimiter, skipinitialspace=True)
+        rows, ends = [], []
+        try:
+            for row in islice(reader, TOP_ROWS):
+                rows.append(row)
+                ends.append(reader.line_num)
+        except csv.Error:
+            pass  # A runaway quote further down: reading the rows reports it.
+        if rows:
+            at, named = find_header(rows, settings)
+            alike = Counter(map(len, rows[at:]))[len(rows[at])] if len(rows[at]) > 1 else 0
+            candidates.append(((named, alike), Header(delimiter, list(map(as_text, rows[at])), ends[at])))
+    if not candidates:
+        raise InputError(f"{file.path} does not start with a table. It needs a header and rows.")
+    return max(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _read_regular(file: TextFile, header: Header, wanted: list[int]) -> pa.Table | None:
+    """Read with Arrow, which is fast but needs every row to be as long as the header."""
+    names = [str(at) for at in range(len(header.names))]
+    as_texts = pyarrow.csv.ConvertOptions(
+        column_types=dict.fromkeys(names, pa.string()), include_columns=[names[at] for at in wanted]
+    )
+    # The second try passes over remarks. It calls back into Python, which Arrow's threads must not do.
+    for handler in (None, _skip_remark):
+        with suppress(pa.ArrowInvalid):
+            return pyarrow.csv.read_csv(
+                file.as_utf8(),
+                pyarrow.csv.ReadOptions(use_threads=not handler, column_names=names, skip_rows=header.lines),
+                pyarrow.csv.ParseOptions(
+                    delimiter=header.delimiter,
+                    newlines_in_values=file.quotes > 0,
+                    invalid_row_handler=handler,
+                ),
+                as_texts,
+            )
+    return None
+
+
+def _skip_remark(row: pyarrow.csv.InvalidRow) -> str:
+    return "skip" if row.actual_columns == 1 and _is_remark(row.text, row.expected_columns) else "error"
+
+
+def _is_remark(text: str, width: int) -> bool:
+    """Tell a note from a row that has become one cell, through quotes or another delimiter."""
+    return "\n" not in text.strip() and max(map(text.count, _DELIMITERS)) < width - 1
+
+
+def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.Table, list[Problem]]:
+    """Read row by row: pad short rows, and refuse long ones, whose cells have left their columns."""
+    width = len(header.names)
+    schema = pa.schema([(str(at), pa.string()) for at in wanted])
+    batches, short = [], []
+    padded: tuple[int, int] | None = None
+    ends_blank = False
+    rows: list[list[str]] = []
+
+    def flush() -> None:
+        batches.append(pa.record_batch([[row[at] for row in rows] for at in wanted], schema=schema))
+        rows.clear()
+
+    with file.lines() as lines:
+        reader = csv.reader(
+            islice(lines, header.lines, None), delimiter=header.delimiter, skipinitialspace=True
+        )
+        line = header.lines + 1
+        try:
+            for row in reader:
+                following = header.lines + reader.line_num + 1
+                if following > line + 1 and any(
+                    "\n" in c and c.count(header.delimiter) >= width - 1 for c in row
+                ):
+                    raise csv.Error
+                if any(map(str.strip, row[width:])):
+                    raise _too_long(file, header, line, len(row))
+                if sum(1 for cell in row if cell.strip()) > 1 or not _is_remark("".join(row), width):
+                    if len(row) > width:
+                        padded = padded or (line, len(row))
+                    elif len(row) < width:
+                        short.append(line)
+                    else:
+                        ends_blank = ends_blank or not row[-1].strip()
+                if any(cell.strip("\0\x1a ") for cell in row):
+                    rows.append(row + [""] * (width - len(row)))
+                if len(rows) == _BATCH:
+                    flush()
+                line = following
+        except csv.Error:
+            raise InputError(
+                f"Line {line:,} of {file.path} opens a quote that is not closed. Close or remove it."
+            ) from None
+    if padded and ends_blank:
+        # The spare blank may be the last column's, pushed out by a number such as 1,234.
+        raise _too_long(file, header, *padded)
+    flush()
+    message = (
+        f"{file.path.name} has {count(len(short), 'line')} with fewer cells than the header, from line "
+        f"{min(short, default=0):,}. Their last cells count as blank. Check that the file is not cut short."
+    )
+    return pa.Table.from_batches(batches), [Problem("warning", message)] if short else []
+
+
+def _too_long(file: TextFile, header: Header, line: int, cells: int) -> InputError:
+    return InputError(
+        f"Line {line:,} of {file.path} has {cells} cells, but the header has {len(header.names)}. "
+        f"Put quotes around values that contain {header.delimiter!r}."
+    )

@@ -1,0 +1,19 @@
+"""A table as it was read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from backdate.core.errors import Problem
+
+
+@dataclass(frozen=True)
+class Source:
+    """A pandas or Spark frame, and what `runs` records about where it came from."""
+
+    frame: Any
+    name: str
+    version: str | None = None
+    notes: tuple[Problem, ...] = ()
+    """What came up while a file was read."""

@@ -1,0 +1,109 @@
+"""What a study found, as data. `Result` adds the verbs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from backdate.core.arrays import Floats, Ints
+from backdate.fitting.fits import UnitFits
+from backdate.inference.interval import Interval
+from backdate.results.schemas import KEYS
+from backdate.settings import Settings
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ResultData:
+    """What a study found.
+
+    The frames have the columns of the Delta tables of the same names, and are built when first used.
+    """
+
+    run_id: str
+    study: Settings
+    metric: str
+    """"relative" or "absolute": whether the intervals are for `relative_effect` or for `total_effect`."""
+    relative_effect: float | None
+    """R = Σ gap / Σ observed outcome, as in the paper. None where a total of zero or less would flip its sign."""
+    lift: float | None
+    """Σ gap / Σ counterfactual. None where the counterfactual is negative or nearly cancels."""
+    total_effect: float
+    """G = Σ gap, in the outcome's units."""
+    mean_effect: float
+    """G per treated unit and period."""
+    n_treated: int
+    n_donors: int
+    n_left_out: int
+    """Treated units that are not in the estimate; `unit_effects` gives each one's reason."""
+    intervals: Mapping[str, Interval]
+    warnings: list[str]
+    diagnostics: Mapping[str, Any]
+    placebo_draws: Floats
+    """The bootstrap's placebo effects, on the metric's scale. Empty if no method needed them."""
+    _load: Callable[[str], pd.DataFrame] = field(repr=False)
+    """Builds a table anew, so that edits to a frame that was handed out change nothing else."""
+
+    @property
+    def interval(self) -> Interval:
+        """The headline: the first of the study's `intervals`."""
+        return self.intervals[self.study.intervals[0]]
+
+    @cached_property
+    def unit_effects(self) -> pd.DataFrame:
+        """A row per treated unit, the left-out ones too."""
+        return self._load("unit_effects")
+
+    @cached_property
+    def placebo_gaps(self) -> pd.DataFrame:
+        """A row per unit and placebo shift."""
+        return self._load("placebo_gaps")
+
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        """A row per unit and donor with a positive simplex weight."""
+        return self._load("weights")
+
+    @cached_property
+    def trajectory(self) -> pd.DataFrame:
+        """A row per segment and period. The segment "all" is the whole cohort."""
+        return self._load("trajectory")
+
+    @cached_property
+    def event_study(self) -> pd.DataFrame:
+        """A row per segment and period counted from each unit's own onset, with the `rolling` bands."""
+        return self._load("event_study")
+
+    @cached_property
+    def segments(self) -> pd.DataFrame:
+        """The `intervals` table: a row per segment and method."""
+        return self._load("intervals")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds every table, since it may be opened where the fits or the store are out of reach."""
+        members = {spec.name: getattr(self, spec.name) for spec in fields(self)}
+        return members | {"_load": _Held({name: self._load(name) for name in KEYS})}
+
+
+@dataclass(frozen=True)
+class _Held:
+    frames: Mapping[str, pd.DataFrame]
+
+    def __call__(self, name: str) -> pd.DataFrame:
+        return self.frames[name].copy()
+
+
+@dataclass(frozen=True)
+class ResultTables:
+    """A result, with what it takes to write its tables."""
+
+    result: ResultData
+    units: UnitFits
+    strata: Ints
+    left_out: pd.DataFrame
+    rows: Mapping[str, Callable[[], pa.Table | pd.DataFrame]]
+    """For each table but `runs`, a function that builds its rows."""

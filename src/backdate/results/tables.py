@@ -1,0 +1,183 @@
+"""Turn fits into the rows of the tables, and those rows back into fits."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from backdate.core.arrays import Floats, Ints
+from backdate.fitting.fits import UnitFits
+from backdate.fitting.totals import ALL, MOMENTS, Totals
+from backdate.inference.sample import Windows
+from backdate.panel.model import Periods
+
+FITTED = "ok"
+"""The status of a unit that is in the estimate."""
+
+_UNIT_COLUMNS = {"onset_index": "onset", "abs_outcome_sum": "size"} | {
+    name: name
+    for name in [
+        "gap_sum",
+        "outcome_sum",
+        "periods",
+        "pre_periods",
+        "pre_level",
+        "pre_median",
+        "pre_sd",
+        "pre_rmse",
+        "outside_donors",
+        "intercept",
+        "ridge_penalty",
+    ]
+}
+_PAIR_COLUMNS = {
+    "gap_sum": "placebo_gap",
+    "outcome_sum": "placebo_outcome",
+    "periods": "placebo_periods",
+    "pre_rmse": "placebo_rmse",
+}
+_STEP_SCOPES = ("step", "cumulative")
+_UNITS_PER_BATCH = 20_000
+
+
+def placebo_gaps(units: UnitFits, strata: Ints) -> Iterator[pa.Table]:
+    """Yield the rows of `placebo_gaps` in batches of bounded size."""
+    names = pa.array(units.attributes["unit"].to_numpy(dtype=object), pa.string())
+    for start in range(0, len(units), _UNITS_PER_BATCH):
+        row, column = np.nonzero(units.placebo_periods[start : start + _UNITS_PER_BATCH])
+        row += start
+        sums = {name: getattr(units, member)[row, column] for name, member in _PAIR_COLUMNS.items()}
+        yield pa.table({"unit": names.take(row), "shift": column + 1, "stratum": strata[row], **sums})
+
+
+def unit_effects(
+    units: UnitFits, onsets: np.ndarray, strata: Ints, left_out: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """The fitted units, whose onsets have the labels `onsets`, followed by the left-out ones."""
+    columns = {name: getattr(units, member) for name, member in _UNIT_COLUMNS.items()}
+    fitted = pd.DataFrame(
+        {"unit": units.attributes["unit"], "onset": onsets, "status": FITTED, "stratum": strata, **columns}
+    )
+    grouping = units.attributes.filter(regex="^(segment|stratify):")
+    if len(grouping.columns):
+        fitted["attributes"] = grouping.to_json(
+            orient="records", lines=True, double_precision=15
+        ).splitlines()
+    return fitted if left_out is None or left_out.empty else pd.concat([fitted, left_out], ignore_index=True)
+
+
+def stored_units(effects: pd.DataFrame, pairs: pd.DataFrame) -> UnitFits:
+    """Rebuild the fitted units from `unit_effects` and `placebo_gaps`."""
+    fitted = effects[effects["status"] == FITTED].sort_values("unit").reset_index(drop=True)
+    attributes = fitted[["unit"]]
+    if fitted["attributes"].notna().any():
+        grouping = pd.DataFrame(json.loads(f"[{','.join(fitted['attributes'])}]"))
+        attributes = attributes.join(grouping)
+    kinds = {"onset": np.int64, "periods": np.int64, "pre_periods": np.int64, "outside_donors": bool}
+    members = {
+        member: fitted[name].to_numpy(kinds.get(member, float)) for name, member in _UNIT_COLUMNS.items()
+    }
+    row, column = pd.Index(fitted["unit"]).get_indexer(pairs["unit"]), pairs["shift"].to_numpy() - 1
+    for name, member in _PAIR_COLUMNS.items():
+        members[member] = np.zeros(
+            (len(fitted), column.max(initial=0) + 1), np.int32 if name == "periods" else float
+        )
+        members[member][row, column] = pairs[name]
+    return UnitFits(attributes, **members)
+
+
+def trajectory(totals: Mapping[str, Totals], periods: Periods) -> pd.DataFrame:
+    """Sums over each segment's units by period. The cumulative gap counts treated periods only."""
+    segment, index, (units, observed, gap, treated, treated_gap) = _stack(
+        {k: v.calendar for k, v in totals.items()}
+    )
+    frame = pd.DataFrame(
+        {
+            "segment": segment,
+            "period": np.array(periods.labels, dtype=object)[index],
+            "period_index": index,
+            "date": np.array([date.date() for date in periods.dates])[index] if periods.dates else None,
+            "units": units,
+            "treated_units": treated,
+            "observed": observed,
+            "counterfactual": observed - gap,
+            "gap": gap,
+        }
+    )
+    return frame.assign(cumulative_gap=pd.Series(treated_gap).groupby(segment).cumsum())
+
+
+def event_study(totals: Mapping[str, Totals], latest_onset: int) -> pd.DataFrame:
+    """Sums over each segment's units by periods since their own onsets, without bands."""
+    segment, index, (units, observed, gap, _) = _stack({k: v.event for k, v in totals.items()})
+    time = index - latest_onset
+    frame = pd.DataFrame(
+        {
+            "segment": segment,
+            "event_time": time,
+            "units": units,
+            "observed": observed,
+            "counterfactual": observed - gap,
+            "gap": gap,
+        }
+    )
+    return frame.assign(cumulative_gap=pd.Series(gap * (time >= 0)).groupby(segment).cumsum())
+
+
+def with_bands(event: pd.DataFrame, half_widths: Floats | None) -> pd.DataFrame:
+    """Add the whole cohort's bands to its event study from event time 0 on."""
+    widths = np.full((len(event), 2), np.nan)
+    if half_widths is not None:
+        rows = ((event["segment"] == ALL) & (event["event_time"] >= 0)).to_numpy()
+        widths[rows] = half_widths[event["event_time"].to_numpy()[rows]]
+    return event.assign(
+        gap_low=event["gap"] - widths[:, 0],
+        gap_high=event["gap"] + widths[:, 0],
+        cumulative_low=event["cumulative_gap"] - widths[:, 1],
+        cumulative_high=event["cumulative_gap"] + widths[:, 1],
+    )
+
+
+def windows(by_segment: Mapping[str, Windows]) -> pd.DataFrame:
+    """The sums behind `rolling`: a row per segment and window, and for the cohort per step as well."""
+    shifts = [0, *by_segment[ALL].shifts]
+    parts = [
+        (product(by_segment, shifts, [0], ["window"]), np.hstack([each.sums for each in by_segment.values()]))
+    ]
+    if (steps := by_segment[ALL].steps) is not None:
+        parts.append(
+            (product([ALL], shifts, range(steps.shape[2]), _STEP_SCOPES), steps.reshape(len(MOMENTS), -1))
+        )
+    frames = [
+        pd.DataFrame(keys, columns=["segment", "shift", "step", "scope"]).assign(
+            **dict(zip(MOMENTS, sums, strict=True))
+        )
+        for keys, sums in parts
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def stored_windows(frame: pd.DataFrame) -> dict[str, Windows]:
+    """Rebuild each segment's `Windows` from the `windows` table."""
+    frame = frame.sort_values(["shift", "step", "scope"], ascending=[True, True, False])
+    shifts, whole = np.unique(frame["shift"]), frame["scope"] == "window"
+    steps = None
+    if not whole.all():
+        steps = frame.loc[~whole, list(MOMENTS)].to_numpy().T.reshape(len(MOMENTS), len(shifts), -1, 2)
+    return {
+        segment: Windows(shifts[1:], rows[list(MOMENTS)].to_numpy().T, steps if segment == ALL else None)
+        for segment, rows in frame[whole].groupby("segment")
+    }
+
+
+def _stack(sums: Mapping[str, Floats]) -> tuple[np.ndarray, Ints, Floats]:
+    """Flatten segments' figures × positions arrays to the positions where the first figure, a count, is not 0."""
+    names = sorted(sums, key=lambda name: (name != ALL, name))
+    stacked = np.stack([sums[name] for name in names], axis=1)
+    segment, index = np.nonzero(stacked[0])
+    return np.array(names, dtype=object)[segment], index, stacked[:, segment, index]

@@ -1,0 +1,1 @@
+"""This machine: its threads, its compiler, its terminal and its Spark."""

@@ -1,0 +1,119 @@
+"""Checks of one value. Each takes the setting's name and its value, and returns the value normalised."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from backdate.core.errors import InputError, did_you_mean
+
+Check = Callable[[str, Any], Any]
+
+
+def text(name: str, value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real) or value == "":
+        raise InputError(f"`{name}` must be a single piece of text, not {value!r}.")
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def texts(name: str, value: Any) -> tuple[str, ...]:
+    many = isinstance(value, Iterable) and not isinstance(value, str | dict)
+    return tuple(dict.fromkeys(text(name, item) for item in (value if many else [value])))
+
+
+def period(name: str, value: Any) -> Any:
+    if isinstance(value, bool | list | tuple | dict | set):
+        raise InputError(f"`{name}` must be one period, such as 2024-03-04 or 61, not {value!r}.")
+    return value
+
+
+def table(name: str, value: Any) -> Any:
+    return value if hasattr(value, "columns") else text(name, value)
+
+
+def one_of(*choices: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in choices:
+            raise InputError(
+                f"`{name}` cannot be {value!r}.{did_you_mean(word, choices)} "
+                f"Choose from: {', '.join(choices)}."
+            )
+        return word
+
+    return check
+
+
+def any_of(*choices: str) -> Check:
+    def check(name: str, value: Any) -> tuple[str, ...]:
+        words = value.split(",") if isinstance(value, str) else texts(name, value)
+        return tuple(dict.fromkeys(one_of(*choices)(name, word) for word in words))
+
+    return check
+
+
+def columns(name: str, value: Any) -> str:
+    """One column, or several that together make one value."""
+    return ",".join(texts(name, value)) or text(name, value)
+
+
+def flag(name: str, value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "1", "false", "no", "0"):
+        raise InputError(f"`{name}` must be true or false, not {value!r}.")
+    return word in ("true", "yes", "1")
+
+
+def periods(name: str, value: Any) -> tuple[str, ...]:
+    """Periods as text. A pair within the list is a range, and is written first..last."""
+
+    def spell(item: Any) -> str:
+        if isinstance(item, list | tuple) and len(item) == 2:
+            return "..".join(spell(period(name, end)) for end in item)
+        return str(item) if hasattr(item, "isoformat") or hasattr(item, "dtype") else text(name, item)
+
+    many = isinstance(value, Iterable) and not isinstance(value, str | dict)
+    return tuple(dict.fromkeys(map(spell, value if many else [value])))
+
+
+def amount_or_column(name: str, value: Any) -> float | str:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return text(name, value)
+    return between(0, math.inf)(name, value)
+
+
+def whole(least: int, most: int = 2**63 - 1) -> Check:
+    def check(name: str, value: Any) -> int:
+        try:
+            number = int(value)
+            valid = not isinstance(value, bool) and float(value) == float(number)
+        except (TypeError, ValueError, OverflowError):
+            valid = False
+        if not valid or number < least:
+            raise InputError(f"`{name}` must be a whole number of {least} or more, not {value!r}.")
+        if number > most:
+            raise InputError(f"`{name}` is {number:,}, past the limit of {most:,}. Lower it.")
+        return number
+
+    return check
+
+
+def between(low: float, high: float) -> Check:
+    def check(name: str, value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not low < number < high:
+            bound = f"above {low:g}" + (f" and below {high:g}" if math.isfinite(high) else "")
+            raise InputError(f"`{name}` must be a number {bound}, not {value!r}.")
+        return number
+
+    return check

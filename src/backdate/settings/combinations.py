@@ -1,0 +1,80 @@
+"""Settings that contradict each other, or that need another. None is ever ignored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from backdate.core.errors import InputError
+from backdate.settings.methods import ESTIMATORS, RECOMMENDED_ESTIMATOR, Need, intervals_needing, needs_of
+
+COHORT_WORDS = ("cohort", "onset")
+"""In `segment_by`, these mean the onset unless the panel has such a column."""
+
+
+def check_combination(settings: Any) -> None:
+    """Raise `InputError` for the first conflict among `Settings` whose values are each valid."""
+    for conflicts in (_treatment, _methods, _campaign):
+        for conflict in conflicts(settings):
+            raise InputError(conflict)
+
+
+def _treatment(settings: Any) -> Iterator[str]:
+    if len(ways := settings.treatment_ways) > 1:
+        yield f"Treatment is given in more than one way ({', '.join(ways)}). Keep one."
+    if settings.treated and settings.onset is None:
+        yield "`treated` needs `onset`, the first treated period of those units."
+    if settings.onset is not None and not settings.treated:
+        yield "`onset` needs `treated`, the units it applies to. For a column use `onset_column`."
+    if both := sorted(set(settings.treated) & set(settings.exclude)):
+        yield f"Unit {both[0]!r} is in both `treated` and `exclude`. Remove it from one."
+
+
+def _methods(settings: Any) -> Iterator[str]:
+    traits, intervals = settings.traits, settings.intervals
+    if not intervals:
+        yield "`intervals` needs at least one method, such as placebo."
+    if settings.ridge is not None and not traits.takes_ridge:
+        takers = " or ".join(f"`estimator: {name}`" for name, each in ESTIMATORS.items() if each.takes_ridge)
+        yield f"`ridge` applies only to {takers}. Remove it or use that estimator."
+    for name in intervals:
+        if not traits.supports(name):
+            able = ", ".join(estimator for estimator, each in ESTIMATORS.items() if each.supports(name))
+            why = (
+                "rests on a regression across donors" if traits.simplex else "refits on the whole donor pool"
+            )
+            yield (
+                f"The {name} interval {why}, so it does not go with `estimator: {settings.estimator}`. "
+                f"Remove it from `intervals`, or use one of: {able}."
+            )
+    given = {"`design: randomized`": settings.design == "randomized", "`cluster_by`": settings.cluster_by}
+    for name, value in given.items():
+        if value and Need.ERROR_PARTS not in needs_of(intervals):
+            yield (
+                f"{name} shapes only the {intervals_needing(Need.ERROR_PARTS)[0]} interval, which this study "
+                f"does not ask for. Use `estimator: {RECOMMENDED_ESTIMATOR}` with that interval."
+            )
+    if settings.together and (split := [name for name in settings.segment_by if name not in COHORT_WORDS]):
+        yield (
+            f"`together` fits the treated units as one series, which `segment_by: {split[0]}` cannot split. "
+            "Remove one of them."
+        )
+    if settings.together and settings.stratify_by:
+        yield "`together` fits the treated units as one series, which has no strata. Remove `stratify_by`."
+
+
+def _campaign(settings: Any) -> Iterator[str]:
+    if settings.end is not None and settings.end_column:
+        yield "The campaign's end is given both by `end` and by `end_column`. Keep one."
+    if settings.cooldown and settings.end is None and not settings.end_column:
+        yield "`cooldown` counts periods after the campaign's end. Give that with `end` or `end_column`."
+    if settings.break_even != 1 and settings.spend is None:
+        yield "`break_even` is a return on spend, so it needs `spend`."
+    if not settings.logged:
+        return
+    if settings.spend is not None:
+        yield "An effect on a log is not an amount, so it has no return on `spend`. Use the unlogged outcome."
+    if settings.denominator:
+        yield "A log cannot be divided by a `denominator`. Use the unlogged outcome."
+    if settings.metric == "relative":
+        yield "A share of a total of logs means nothing. Remove `metric: relative`: `lift` is the percentage."

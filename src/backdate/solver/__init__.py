@@ -1,0 +1,1 @@
+"""Exact least squares on the simplex. `pool.SimplexEstimator` is the way in."""

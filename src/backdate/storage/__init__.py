@@ -1,0 +1,1 @@
+"""Where runs are kept: Delta tables, their SQL views, and MLflow."""
