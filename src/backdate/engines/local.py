@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from backdate.fitting.fits import FitOutput
-from backdate.fitting.locally import fit_locally
-from backdate.fitting.plan import Plan
+from backdate.fitting.locally import LocalBlocks
 from backdate.panel.model import Panel
 from backdate.results import tables
 from backdate.results.schemas import stamp
@@ -19,17 +17,14 @@ if TYPE_CHECKING:
     from backdate.results.data import ResultTables
 
 
-class LocalEngine:
+class LocalEngine(LocalBlocks):
     """One study's pass over a panel in memory."""
 
     name = "local"
 
-    def __init__(self, panel: Panel) -> None:
-        self._panel, self.overview = panel, panel.overview
-
-    def fit(self, plan: Plan, progress: Progress) -> FitOutput:
-        progress.update(0, len(self._panel.treated))
-        return fit_locally(self._panel.treated, self._panel.donors, plan, progress.advance)
+    def __init__(self, panel: Panel, progress: Progress) -> None:
+        super().__init__(panel.treated, panel.donors, progress.advance)
+        self.overview = panel.overview
 
     def large_tables(self, conclusion: ResultTables, attempt_id: str) -> dict[str, Callable[[], Any]]:
         """`placebo_gaps` as a stream of batches, so that its rows are never all in memory."""

@@ -62,9 +62,10 @@ class SparkEngine:
         settings: Settings,
         assignments: pd.DataFrame | None,
         stages: Stages | None,
+        progress: Progress,
         notes: Sequence[Problem] = (),
     ) -> None:
-        self._spark, self._stages = spark, stages
+        self._spark, self._stages, self._progress = spark, stages, progress
         self._packer = packer = Packer(secrets.token_bytes(32))
         if isinstance(frame, pd.DataFrame):
             frame = spark.createDataFrame(
@@ -91,9 +92,9 @@ class SparkEngine:
         ]
         self._units: dict[str, pd.Series] = {}
 
-    def fit(self, plan: Plan, progress: Progress) -> FitOutput:
+    def fit_pools(self, plan: Plan) -> FitOutput:
         """Fit every unit once and bring the sums to the driver, a bounded share at a time."""
-        tasks = self._tasks()
+        tasks, progress = self._tasks(), self._progress
         # Without a table to leave them in, the weights come too: at most one for each period, most often.
         unit_bytes = 300 + 28 * len(plan.shifts) + (0 if self._stages else 50 * plan.n_periods)
         task_bytes = max(sum(block.units for block in task) for task in tasks) * unit_bytes

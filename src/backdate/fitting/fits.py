@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting.totals import Totals
-from backdate.panel.model import Units
+from backdate.panel.model import MEMBERS, Units, column_or
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,16 @@ class UnitFits:
 
     def __len__(self) -> int:
         return len(self.onset)
+
+    @property
+    def members(self) -> Ints:
+        """How many units each row stands for: one, unless they are fitted `together`."""
+        return column_or(self.attributes, MEMBERS, 1)
+
+    @property
+    def cells(self) -> int:
+        """The unit-periods that count."""
+        return int(self.periods @ self.members)
 
     def take(self, rows: Ints | Bools) -> UnitFits:
         """Select units by position or by mask."""

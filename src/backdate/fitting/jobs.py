@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from backdate.core.arrays import Ints
-from backdate.fitting.fit_chunk import PreparedDonors, fail, fit_donors, fit_units, row_medians
+from backdate.fitting.fit_chunk import PreparedDonors, fit_donors, fit_units
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
+from backdate.fitting.reduce import fail, row_medians
 from backdate.panel.model import NEVER, Units
 
 Job = Callable[[], FitOutput]
@@ -29,7 +30,8 @@ def pool_jobs(treated: Units, donors: Units, plan: Plan, part: int = 0, parts: i
         yield partial(_describe, donors, plan)
 
     # A donor serves the windows that end by its own onset, so units with as many such donors share a pool.
-    too_early = np.searchsorted(np.sort(donors.onsets), plan.stops(treated.onsets))
+    until, stops = plan.untreated_until(donors), plan.stops(treated)
+    too_early = np.searchsorted(np.sort(until), stops)
     by_onset = np.argsort(treated.onsets, kind="stable")
     pool = None
     for level in np.unique(too_early):
@@ -37,7 +39,7 @@ def pool_jobs(treated: Units, donors: Units, plan: Plan, part: int = 0, parts: i
         if level == len(donors):
             yield partial(FitOutput, failures=[fail(treated.take(rows), "no_donors")])
             continue
-        serving = donors.onsets >= plan.stops(treated.onsets[rows]).max()
+        serving = until >= stops[rows].max()
         pool = PreparedDonors.prepare(donors if level == 0 else donors.take(serving), plan)
         for chunk in _chunks(rows, (1 + len(plan.shifts) + len(plan.window_shifts)) * plan.n_periods):
             yield partial(fit_units, treated.take(chunk), pool, plan)
@@ -51,7 +53,7 @@ def pool_jobs(treated: Units, donors: Units, plan: Plan, part: int = 0, parts: i
 
 def _describe(donors: Units, plan: Plan) -> FitOutput:
     untreated = donors.onsets == NEVER
-    medians = row_medians(donors.outcomes[untreated, : np.median(plan.onset_quantiles).astype(int)])
+    medians = row_medians(donors.outcomes[untreated, : plan.quantiles[0][50] - plan.anticipation])
     return FitOutput(donor_medians=[medians], donors=[donors] if plan.keep_donors else [])
 
 

@@ -2,29 +2,80 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import cache
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial, reduce
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from backdate.core.arrays import Ints
+from backdate.fitting.blocks import Sums, Work
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.jobs import Job, pool_jobs
 from backdate.fitting.plan import Plan
 from backdate.panel.model import POOL, Units
 from backdate.runtime.threads import in_order
 
+_DONOR_CELLS = 2**19
+_TREATED_CELLS = 2**14
 
-def fit_locally(
-    treated: Units,
-    donors: Units,
-    plan: Plan,
-    advance: Callable[[int], None] | None = None,
-    threads: int | None = None,
-) -> FitOutput:
-    """Fit every treated unit on the donors of its pool. `advance` hears of each batch of finished units."""
-    return run_jobs(_jobs(treated, donors, plan), advance, threads)
+
+class LocalBlocks:
+    """`Blocks` in this process's memory. `advance` hears of each batch of finished units."""
+
+    def __init__(
+        self,
+        treated: Units,
+        donors: Units,
+        advance: Callable[[int], None] | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self._treated, self._donors = _by_pool(treated), _by_pool(donors)
+        self._no_donors, self._advance, self._threads = donors.take(np.arange(0)), advance, threads
+
+    @property
+    def pools(self) -> list[str]:
+        return [pool for pool in self._treated if pool in self._donors]
+
+    def over_donors(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
+        return {pool: self._add(donor_jobs(work, self._donors[pool], each)) for pool, each in state.items()}
+
+    def over_treated(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
+        return {
+            pool: self._add(treated_jobs(work, self._treated[pool], each)) for pool, each in state.items()
+        }
+
+    def score(self, work: Work[FitOutput], state: Mapping[str, Any], plan: Plan) -> FitOutput:
+        jobs = (treated_jobs(work, self._treated[pool], each) for pool, each in state.items())
+        return run_jobs(chain.from_iterable(jobs), self._advance, self._threads)
+
+    def fit_pools(self, plan: Plan) -> FitOutput:
+        jobs = (
+            pool_jobs(units, self._donors.get(pool, self._no_donors), plan)
+            for pool, units in self._treated.items()
+        )
+        return run_jobs(chain.from_iterable(jobs), self._advance, self._threads)
+
+    def replace_treated(self, treated: Units) -> None:
+        self._treated = _by_pool(treated)
+
+    def _add(self, jobs: Iterator[Callable[[], Sums]]) -> Sums:
+        with _blas().limit(limits=1, user_api="blas"):
+            return reduce(operator.add, in_order(jobs, self._threads))
+
+
+def donor_jobs(work: Work[Sums], donors: Units, state: Any) -> Iterator[Callable[[], Sums]]:
+    return (partial(work, block, state) for block in _blocks(donors, _DONOR_CELLS))
+
+
+def treated_jobs(work: Work[Sums], treated: Units, state: Any) -> Iterator[Callable[[], Sums]]:
+    """Blocks of neighbouring onsets, small enough to hold a gap for each unit, fit and period."""
+    if (np.diff(treated.onsets) < 0).any():
+        treated = treated.take(np.argsort(treated.onsets, kind="stable"))
+    return (partial(work, block, state) for block in _blocks(treated, _TREATED_CELLS))
 
 
 def run_jobs(
@@ -42,12 +93,15 @@ def run_jobs(
         return FitOutput.merge(finished())
 
 
-def _jobs(treated: Units, donors: Units, plan: Plan) -> Iterator[Job]:
-    donor_rows = donors.attributes.groupby(POOL).indices
-    for pool, rows in sorted(treated.attributes.groupby(POOL).indices.items()):
-        yield from pool_jobs(
-            _select(treated, rows), _select(donors, donor_rows.get(pool, np.arange(0))), plan
-        )
+def _by_pool(units: Units) -> dict[str, Units]:
+    return {
+        pool: _select(units, rows) for pool, rows in sorted(units.attributes.groupby(POOL).indices.items())
+    }
+
+
+def _blocks(units: Units, cells: int) -> Iterator[Units]:
+    parts = min(-(-units.outcomes.size // cells), len(units))
+    return (_select(units, rows) for rows in np.array_split(np.arange(len(units)), parts))
 
 
 def _select(units: Units, rows: Ints) -> Units:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from backdate.core.arrays import Bools, Ints
-from backdate.panel.model import segment_column
+from backdate.core.arrays import Ints
+from backdate.panel.encoding import Encoding
+from backdate.panel.model import NEVER, Units, segment_column
 from backdate.settings import Settings
 from backdate.settings.methods import Need, needs_of
 
@@ -22,6 +23,20 @@ SAMPLED_UNITS = 200
 
 
 @dataclass(frozen=True)
+class Schedule:
+    """Some units' fits, each member units × fits. A fit trains before its cut and counts from start to stop.
+
+    The fits are the real one, then the plan's `shifts`, then its `window_shifts`, and last, for a campaign
+    that ends, the real one again carried on past the end. A cut of 0 marks a fit that is skipped.
+    """
+
+    cuts: Ints
+    starts: Ints
+    """Later than the cuts by the plan's `anticipation`."""
+    stops: Ints
+
+
+@dataclass(frozen=True)
 class Plan:
     """Everything a worker needs, beside the data, to fit any part of the cohort."""
 
@@ -30,12 +45,16 @@ class Plan:
     n_periods: int
     horizon: int
     """Periods after an onset that count; `n_periods` when the study sets none."""
+    anticipation: int
+    cooldown: int
+    has_end: bool
+    covariates: Encoding
+    cohorts: Ints
+    """Rows of onset, stop and number of treated units, in order."""
     shifts: Ints
     """The paper's placebo shifts δ = 1, 2, …"""
     window_shifts: Ints
-    """The shifts of the `rolling` windows; empty unless that interval is wanted."""
-    onset_quantiles: Ints
-    """Evenly spaced quantiles of the cohort's onsets, the earliest and the latest included."""
+    """The shifts of the `rolling` windows; empty unless that interval or contrasts are wanted."""
     segments: dict[str, str]
     """The `segment_by` names and their attribute columns."""
     check_donors: bool
@@ -48,54 +67,92 @@ class Plan:
 
     @property
     def latest_onset(self) -> int:
-        return int(self.onset_quantiles[-1])
+        return int(self.cohorts[-1, 0])
 
     @property
     def longest_window(self) -> int:
-        return min(self.horizon, self.n_periods - int(self.onset_quantiles[0]))
+        return int((self.cohorts[:, 1] - self.cohorts[:, 0]).max())
 
-    def stops(self, onsets: Ints) -> Ints:
-        """One past the last period that counts, for each onset."""
-        return np.minimum(onsets + self.horizon, self.n_periods)
+    @property
+    def quantiles(self) -> tuple[Ints, Ints]:
+        """The onsets and stops of 101 evenly spaced treated units, the earliest and the latest included."""
+        reached = self.cohorts[:, 2].cumsum()
+        rows = np.searchsorted(reached, np.linspace(0, reached[-1] - 1, 101).round(), side="right")
+        return self.cohorts[rows, 0], self.cohorts[rows, 1]
 
-    def schedule(self, observed: Bools, onsets: Ints) -> tuple[Ints, Ints]:
-        """Return `cuts` and `stops`, units × fits: the real onset, then `shifts`, then `window_shifts`.
+    @property
+    def windows(self) -> Ints:
+        """Which fits of a schedule are the real one and the `window_shifts`."""
+        return np.r_[0, 1 + len(self.shifts) + np.arange(len(self.window_shifts))]
 
-        A fit trains before its cut and is judged from there to its stop. A cut of 0 marks a shift that
-        leaves the unit too little history: half of it for a placebo, a third for a window.
+    def stops(self, units: Units) -> Ints:
+        """One past the last period that counts, for each treated unit."""
+        return _stops(units.onsets, units.ends, self.horizon, self.cooldown, self.n_periods)
+
+    def untreated_until(self, donors: Units) -> Ints:
+        """One past the last period in which each donor can serve."""
+        return np.minimum(donors.onsets - self.anticipation, self.n_periods)
+
+    def schedule(self, treated: Units, reach: int | None = None) -> Schedule:
+        """The fits of some treated units, whose donors stay untreated before period `reach`.
+
+        A shift must leave the unit enough history: half of it for a placebo, a third for a window.
         """
-        onset, stop = onsets[:, None], self.stops(onsets)[:, None]
-        cuts = np.maximum(onset - np.concatenate([[0], self.shifts, self.window_shifts]), 0)
-        seen = np.zeros((len(onsets), self.n_periods + 1), dtype=np.int64)
-        np.cumsum(observed, axis=1, out=seen[:, 1:])
+        onset, stop, lead = treated.onsets[:, None], self.stops(treated)[:, None], self.anticipation
+        shifts = np.concatenate([[0], self.shifts, self.window_shifts, np.zeros(int(self.has_end), int)])
+        starts = onset - shifts - lead * (shifts > 0)
+        cuts = np.maximum(starts - lead, 0)
+        seen = np.zeros((len(treated), self.n_periods + 1), dtype=np.int64)
+        np.cumsum(~np.isnan(treated.outcomes), axis=1, out=seen[:, 1:])
         history = np.take_along_axis(seen, cuts, axis=1)
-        first_window = 1 + len(self.shifts)
-        parts = np.where(np.arange(cuts.shape[1]) < first_window, 2, 3)
-        stops = np.repeat(stop, cuts.shape[1], axis=1)
-        stops[:, first_window:] = cuts[:, first_window:] + np.minimum(self.window_shifts, stop - onset)
-        return np.where((history * parts >= history[:, :1]) & (history >= 2), cuts, 0), stops
+        parts = np.where(np.arange(len(shifts)) <= len(self.shifts), 2, 3)
+        stops, windows = np.repeat(stop, len(shifts), axis=1), self.windows[1:]
+        stops[:, windows] = cuts[:, windows] + lead + np.minimum(self.window_shifts, stop - onset)
+        if self.has_end:
+            stops[:, -1] = np.maximum(reach or self.n_periods, stop[:, 0])
+        cuts = np.where((history * parts >= history[:, :1]) & (history >= 2), cuts, 0)
+        return Schedule(cuts, cuts + lead, stops)
 
 
-def make_plan(settings: Settings, n_periods: int, onsets: Ints, units: Ints | None = None) -> Plan:
-    """Plan a study whose cohort has `units[k]` treated units (one by default) at `onsets[k]`."""
-    everyone = np.sort(onsets if units is None else np.repeat(onsets, units))
-    quantiles = everyone[np.linspace(0, len(everyone) - 1, 101).round().astype(np.int64)]
-    horizon = min(settings.horizon or n_periods, n_periods)
-    needs = needs_of(settings.intervals)
-    return Plan(
+def make_plan(
+    settings: Settings,
+    n_periods: int,
+    onsets: Ints,
+    units: Ints | None = None,
+    ends: Ints | None = None,
+    covariates: Encoding | None = None,
+) -> Plan:
+    """Plan a study whose cohort has `units[k]` treated units (one by default) from `onsets[k]` to `ends[k]`."""
+    horizon, lead = min(settings.horizon or n_periods, n_periods), settings.anticipation
+    stops = _stops(onsets, NEVER if ends is None else ends, horizon, settings.cooldown, n_periods)
+    spans, which = np.unique(np.c_[onsets, stops].astype(np.int64), axis=0, return_inverse=True)
+    counts = np.bincount(which.ravel(), units).astype(np.int64)
+    needs, size = needs_of(settings.intervals), int(counts.sum())
+    plan = Plan(
         estimator=settings.estimator,
         ridge=settings.ridge,
         n_periods=n_periods,
         horizon=horizon,
-        shifts=np.arange(1, min(settings.max_shift, int(everyone[-1]) // 2) + 1),
-        window_shifts=_window_shifts(int(quantiles[50])) if Need.WINDOWS in needs else np.arange(0),
-        onset_quantiles=quantiles,
+        anticipation=lead,
+        cooldown=settings.cooldown,
+        has_end=settings.end is not None or settings.end_column is not None,
+        covariates=covariates or Encoding(),
+        cohorts=np.c_[spans, counts],
+        shifts=np.arange(1, min(settings.max_shift, (int(spans[-1, 0]) - lead) // 2) + 1),
+        window_shifts=np.arange(0),
         segments={name: segment_column(name) for name in settings.segment_by},
-        check_donors=len(everyone) <= MAX_UNITS_FOR_DONOR_CHECK,
+        check_donors=size <= MAX_UNITS_FOR_DONOR_CHECK,
         refit_donors=Need.DONOR_PLACEBOS in needs,
         keep_donors=Need.SERIES in needs and settings.donors_by is None,
-        sample_share=SAMPLED_UNITS / len(everyone) if Need.TREATED_SERIES in needs else 0.0,
+        sample_share=SAMPLED_UNITS / size if Need.TREATED_SERIES in needs else 0.0,
     )
+    if Need.WINDOWS not in needs and not settings.segment_by:
+        return plan
+    return replace(plan, window_shifts=_window_shifts(int(plan.quantiles[0][50]) - lead))
+
+
+def _stops(onsets: Ints, ends: Ints | int, horizon: int, cooldown: int, n_periods: int) -> Ints:
+    return np.minimum(np.minimum(onsets + horizon, ends + cooldown), n_periods)
 
 
 def _window_shifts(history: int) -> Ints:

@@ -6,18 +6,22 @@ They add across any split of the cohort, so workers send these and never the uni
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting.donor_error import DonorError
-from backdate.fitting.plan import Plan
+from backdate.fitting.plan import Plan, Schedule
+from backdate.panel.model import MEMBERS, Units, column_or
 
 ALL = "all"
 """The segment that holds every unit. The others are named "column=value"."""
 
 CALENDAR = ("units", "observed", "gap", "treated_units", "treated_gap")
+PHASES = ("anticipation", "campaign", "cooldown", "after")
 EVENT = ("units", "observed", "gap", "size")
 MOMENTS = ("units", "gap", "size", "gap_gap", "gap_size", "size_size", "donor_error")
 """Sums over units of 1, g, a, g², g·a and a², for a unit's summed gap g and summed |outcome| a,
@@ -36,71 +40,90 @@ class Totals:
     """`MOMENTS` × windows."""
     steps: Floats | None = None
     """`MOMENTS` × windows × steps × (that step alone, all steps so far). Only for `ALL`, with `rolling`."""
+    phases: Floats | None = None
+    """`PHASES` × (units, observed, gap) × periods. Only for a campaign with an end or with anticipation."""
 
     def __add__(self, other: Totals) -> Totals:
-        steps = None if self.steps is None or other.steps is None else self.steps + other.steps
-        return Totals(
-            self.calendar + other.calendar, self.event + other.event, self.windows + other.windows, steps
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        sums: list[Any] = [None if own is None or more is None else own + more for own, more in pairs]
+        return Totals(*sums)
 
 
 def add_up(
-    attributes: pd.DataFrame,
-    outcomes: Floats,
+    units: Units,
     gaps: Floats,
-    cuts: Ints,
-    stops: Ints,
-    usable: Bools,
-    yardstick: DonorError,
+    schedule: Schedule,
+    certified: Bools,
+    donor_error: DonorError | None,
     plan: Plan,
 ) -> dict[str, Totals]:
-    """Sum some units' fits by segment.
-
-    `gaps` is units × windows × periods; `cuts`, `stops` and `usable` are units × windows.
-    """
-    period = np.arange(plan.n_periods)
-    onsets = cuts[:, :1]
-    counted = ~np.isnan(outcomes) & (period < stops[:, :1]) & usable[:, :1]
+    """Sum some units' fits by segment. `gaps` is units × fits × periods, in amounts."""
+    period, outcomes, columns = np.arange(plan.n_periods), units.amounts, plan.windows
+    starts, stops, usable = schedule.starts[:, columns], schedule.stops[:, columns], certified[:, columns]
+    onsets, members = units.onsets[:, None], column_or(units.attributes, MEMBERS, 1)[:, None]
+    known = ~np.isnan(outcomes) & usable[:, :1]
+    counted = known & (period < stops[:, :1])
     observed, gap = np.where(counted, outcomes, 0), np.where(counted, gaps[:, 0], 0)
     treated = counted & (period >= onsets)
-    calendar = np.stack([counted, observed, gap, treated, gap * treated], axis=1)
+    calendar = np.stack([counted * members, observed, gap, treated * members, gap * treated], axis=1)
+
+    phases = None
+    if plan.has_end or plan.anticipation:
+        last = np.where(certified[:, -1:] & plan.has_end, schedule.stops[:, -1:], stops[:, :1])
+        edges = [
+            schedule.cuts[:, :1],
+            onsets,
+            np.minimum(units.ends[:, None], stops[:, :1]),
+            stops[:, :1],
+            last,
+        ]
+        within = np.stack([known & (period >= first) & (period < stop) for first, stop in pairwise(edges)], 1)
+        figures = np.stack(
+            np.broadcast_arrays(members, outcomes, np.where(counted, gap, gaps[:, -1])), axis=1
+        )
+        phases = np.where(within[:, :, None], figures[:, None], 0)
 
     at = onsets + np.arange(-plan.latest_onset, plan.longest_window)
-    by_period = np.stack([counted, observed, gap, np.abs(observed)], axis=1)
+    by_period = np.stack([counted * members, observed, gap, np.abs(observed)], axis=1)
     inside = (at >= 0) & (at < plan.n_periods)
     event = np.take_along_axis(by_period, np.where(inside, at, 0)[:, None], axis=2) * inside[:, None]
 
-    at = cuts[:, :, None] + np.arange(plan.longest_window)
+    at = starts[:, :, None] + np.arange(plan.longest_window)
     inside = (at < stops[:, :, None]) & (usable & usable[:, :1])[:, :, None]
     at = np.where(inside, at, 0)
     size = np.take_along_axis(np.abs(outcomes)[:, None], at, axis=2)
     inside &= ~np.isnan(size)
-    alone = (inside, np.where(inside, np.take_along_axis(gaps, at, axis=2), 0), np.where(inside, size, 0))
+    in_window = np.take_along_axis(gaps[:, columns], at, axis=2)
+    alone = (inside, np.where(inside, in_window, 0), np.where(inside, size, 0))
     so_far = (np.logical_or.accumulate(inside, axis=2), alone[1].cumsum(axis=2), alone[2].cumsum(axis=2))
     present, g, a = (values[:, :, -1] for values in so_far)
-    steps, donor_error = None, np.zeros(present.shape)
+    steps, by_step, errors = None, np.zeros((*inside.shape[1:], 2)), np.zeros(present.shape)
     if len(plan.window_shifts):
-        by_step, donor_error = _donor_errors(inside, so_far[0], onsets[:, 0], yardstick, plan)
+        if donor_error:
+            by_step, errors = _donor_errors(inside, so_far[0], np.c_[onsets, stops[:, 0]], donor_error, plan)
         steps = np.concatenate([np.stack([_moments(*alone), _moments(*so_far)], axis=-1), by_step[None]])
-    windows = np.stack([present, g, a, g * g, g * a, a * a, donor_error], axis=1)
+    windows = np.stack([present, g, a, g * g, g * a, a * a, errors], axis=1)
 
-    totals = {ALL: Totals(calendar.sum(axis=0), event.sum(axis=0), windows.sum(axis=0), steps)}
+    by_phase = None if phases is None else phases.sum(axis=0)
+    totals = {ALL: Totals(calendar.sum(axis=0), event.sum(axis=0), windows.sum(axis=0), steps, by_phase)}
     for name, column in plan.segments.items():
-        codes, values = pd.factorize(attributes[column])
-        members = (np.arange(len(values))[:, None] == codes).astype(np.float64)
-        sums = [np.tensordot(members, by_unit, axes=1) for by_unit in (calendar, event, windows)]
-        totals |= {f"{name}={value}": Totals(*parts) for value, *parts in zip(values, *sums, strict=True)}
+        codes, values = pd.factorize(units.attributes[column])
+        belongs = (np.arange(len(values))[:, None] == codes).astype(np.float64)
+        sums = [np.tensordot(belongs, by_unit, axes=1) for by_unit in (calendar, event, windows)]
+        by_phases = [None] * len(values) if phases is None else np.tensordot(belongs, phases, axes=1)
+        for value, by_day, by_event, by_window, by_phase in zip(values, *sums, by_phases, strict=True):
+            totals[f"{name}={value}"] = Totals(by_day, by_event, by_window, phases=by_phase)
     return totals
 
 
 def _donor_errors(
-    inside: Bools, begun: Bools, onsets: Ints, yardstick: DonorError, plan: Plan
+    inside: Bools, begun: Bools, spans: Ints, donor_error: DonorError, plan: Plan
 ) -> tuple[Floats, Floats]:
-    """The yardstick summed over units as in `Totals.steps`, and for each unit's whole windows."""
+    """The donors' error summed over units as in `Totals.steps`, and for each unit's whole windows."""
     by_step, by_unit = np.zeros((*inside.shape[1:], 2)), np.zeros(inside.shape[:2])
-    for onset in np.unique(onsets):
-        rows, length = onsets == onset, plan.stops(onset) - onset
-        errors = yardstick.errors(np.maximum(onset - np.r_[0, plan.window_shifts], 0))
+    for onset, stop in sorted(set(map(tuple, spans.tolist()))):
+        rows, length = (spans == (onset, stop)).all(axis=1), stop - onset
+        errors = donor_error.errors(np.maximum(onset - np.r_[0, plan.window_shifts + plan.anticipation], 0))
         last = np.r_[length, np.minimum(plan.window_shifts, length)][:, None] - 1
         so_far = np.take_along_axis(errors[:, :, 1], np.minimum(np.arange(plan.longest_window), last), axis=1)
         by_step[:, :, 0] += inside[rows].sum(axis=0) * errors[:, :, 0]

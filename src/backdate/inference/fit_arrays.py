@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
-from backdate.fitting.locally import fit_locally
+from backdate.fitting.locally import LocalBlocks
 from backdate.fitting.plan import make_plan
 from backdate.fitting.totals import ALL
+from backdate.inference.estimate import estimate
 from backdate.inference.interval import NoAnswer
 from backdate.inference.sample import IntervalInput, Windows
 from backdate.panel.model import NEVER, POOL, Units
@@ -27,9 +28,11 @@ def as_units(outcomes: Floats, onsets: Ints | int = NEVER, prefix: str = "u") ->
 def trial(treated: Units, donors: Units, settings: Settings) -> IntervalInput:
     """Fit on the calling thread, exactly as a study would. `metric="auto"` counts as relative."""
     plan = replace(
-        make_plan(settings, treated.outcomes.shape[1], treated.onsets), check_donors=False, segments={}
+        make_plan(settings, treated.outcomes.shape[1], treated.onsets, ends=treated.ends),
+        check_donors=False,
+        segments={},
     )
-    fits = fit_locally(treated, donors, plan, threads=1)
+    fits = estimate(LocalBlocks(treated, donors, threads=1), plan, settings)
     if not any(map(len, fits.units)):
         raise NoAnswer("No unit could be fitted.")
     totals = fits.totals[ALL]

@@ -82,7 +82,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
 
     attributes = attributes_of(group, onsets)
     standing = attributes[["unit", POOL, *map(segment_column, settings.segment_by)]].assign(
-        status=status, onset=onsets, key=stated, history=history, fingerprint=fingerprints
+        status=status, onset=onsets, end=NEVER, key=stated, history=history, fingerprint=fingerprints
     )
     everyone = Units(attributes, grid, onsets)
     return Batch(

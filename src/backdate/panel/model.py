@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.errors import Problem
+from backdate.panel.encoding import Encoding
 
 NEVER = 2**31 - 1
 """The onset of a unit that is untreated in every period of the panel."""
@@ -19,6 +20,24 @@ MIN_HISTORY = 3
 
 POOL = "pool"
 """Column of `Units.attributes` with the unit's `donors_by` value, or "" without that setting."""
+
+
+END = "end"
+"""With `end` or `end_column`: the index of the first period after a treated unit's campaign, or `NEVER`."""
+
+CLUSTER = "cluster"
+"""With `cluster_by`: the group of a treated unit or a donor, as text."""
+
+SPEND = "spend"
+"""With a column for `spend`: its sum over a treated unit's counted periods."""
+
+MEMBERS = "members"
+"""With `together`: how many units a series stands for."""
+
+
+def covariate_column(name: str) -> str:
+    """Column of `Units.attributes` for one entry of `covariates`. Floats, or text for a category."""
+    return f"covariate:{name}"
 
 
 def segment_column(name: str) -> str:
@@ -49,29 +68,50 @@ class Units:
     """Some units of a panel, row for row across all members."""
 
     attributes: pd.DataFrame
-    """Columns `unit` (text), `pool`, and the segment and stratify columns. Default index."""
+    """Columns `unit` (text), `pool`, and those named above that the settings ask for. Default index."""
     outcomes: Floats
     """Units × periods. NaN marks a period the unit lacks; everything else is finite."""
     onsets: Ints
     """Index of each unit's first treated period, or `NEVER`."""
+    denominators: Floats | None = None
+    """Units × periods, where `outcomes` are rates or means: what each is multiplied by to give an amount."""
 
     def __len__(self) -> int:
         return len(self.onsets)
 
+    @property
+    def ends(self) -> Ints:
+        return column_or(self.attributes, END, NEVER)
+
+    @property
+    def amounts(self) -> Floats:
+        """The outcomes in the units that effects are counted in."""
+        return self.outcomes if self.denominators is None else self.outcomes * self.denominators
+
     def take(self, rows: Ints | Bools) -> Units:
         """Select units by position or by mask."""
         return Units(
-            self.attributes.iloc[rows].reset_index(drop=True), self.outcomes[rows], self.onsets[rows]
+            self.attributes.iloc[rows].reset_index(drop=True),
+            self.outcomes[rows],
+            self.onsets[rows],
+            None if self.denominators is None else self.denominators[rows],
         )
 
     @staticmethod
     def concat(parts: Sequence[Units]) -> Units:
         """Stack one or more groups of units."""
+        denominators = [part.denominators for part in parts if part.denominators is not None]
         return Units(
             pd.concat([part.attributes for part in parts], ignore_index=True),
             np.concatenate([part.outcomes for part in parts]),
             np.concatenate([part.onsets for part in parts]),
+            np.concatenate(denominators) if denominators else None,
         )
+
+
+def column_or(attributes: pd.DataFrame, name: str, default: int) -> Ints:
+    """A column of whole numbers that only some settings add."""
+    return attributes[name].to_numpy(np.int64) if name in attributes else np.full(len(attributes), default)
 
 
 @dataclass(frozen=True)
@@ -82,13 +122,14 @@ class Overview:
     problems: tuple[Problem, ...]
     """Every error and warning. With an error the other members may be empty, and nothing is fitted."""
     cohorts: pd.DataFrame
-    """Columns `pool`, `onset`, `units`: how many fittable treated units share a pool and an onset."""
+    """Columns `pool`, `onset`, `end`, `units`: how many fittable treated units share the first three."""
     donors: dict[str, int]
     """Usable donors in each pool, not-yet-treated ones included when they serve."""
     not_yet_treated: bool
     """Whether treated units serve as donors for windows that end by their own onset."""
     left_out: pd.DataFrame
     """Columns `unit`, `onset` (label or null), `status`, `reason`: treated units that cannot be fitted."""
+    covariates: Encoding = field(default_factory=Encoding)
 
 
 @dataclass(frozen=True)
@@ -99,4 +140,4 @@ class Panel:
     treated: Units
     """Each has `MIN_HISTORY` observed pre-periods and an observed period in its window."""
     donors: Units
-    """No NaN before the donor's own onset."""
+    """For the simplex estimators, no NaN before the donor's own onset."""

@@ -12,7 +12,7 @@ from backdate.core.errors import InputError, Problem, count, some
 from backdate.panel.census import Census, Status
 from backdate.panel.data_warnings import second_looks
 from backdate.panel.messages import LEFT_OUT, MISSING_OPTIONS, describe
-from backdate.panel.model import NEVER, POOL, Overview, segment_column
+from backdate.panel.model import END, NEVER, POOL, Overview, segment_column
 from backdate.panel.rules import Rules
 from backdate.panel.treatment import one_onset_each, tidy_assignments
 from backdate.panel.unknown_units import mistyped_assignments, unknown_names
@@ -39,7 +39,7 @@ def summarise(censuses: Sequence[Census], rules: Rules, assignments: pd.DataFram
     if donors and settings.donors_by:
         status[fittable & ~units[POOL].isin(list(donors)).to_numpy()] = Status.NO_DONORS
     treated = units[status == Status.TREATED]
-    cohorts = treated.groupby([POOL, "onset"]).size().rename("units").reset_index()
+    cohorts = treated.groupby([POOL, "onset", END]).size().rename("units").reset_index()
     status[(units["onset"] == NEVER) & np.isfinite(units["key"])] = Status.NOT_STARTED
     left_out = _left_out(units.assign(status=status), rules, assignments)
 

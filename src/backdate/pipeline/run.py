@@ -12,10 +12,11 @@ import pyarrow as pa
 from backdate.core.errors import InputError, Problem, count
 from backdate.core.locations import is_catalog_name
 from backdate.engines.local import LocalEngine
-from backdate.fitting.fits import FitOutput
-from backdate.fitting.plan import Plan, make_plan
+from backdate.fitting.blocks import Blocks
+from backdate.fitting.plan import make_plan
+from backdate.inference.estimate import estimate
 from backdate.panel.build import build_panel
-from backdate.panel.model import Overview, Panel
+from backdate.panel.model import END, Overview, Panel
 from backdate.pipeline.conclusion import conclude, gather
 from backdate.reading import sources
 from backdate.reading.source import Source
@@ -37,13 +38,11 @@ _NO_TREATMENT = (
 )
 
 
-class Engine(LargeTables, Protocol):
+class Engine(Blocks, LargeTables, Protocol):
     """Where the fits run. Making one reads and checks the panel."""
 
     name: str
     overview: Overview
-
-    def fit(self, plan: Plan, progress: Progress) -> FitOutput: ...
 
 
 def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> ResultData:
@@ -61,16 +60,22 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
     source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
     store = open_store(study.output, "spark" if spark else "local", spark) if study.output else None
     with Recorder(store, study, run_id, named) as recorder:
-        engine = _open_engine(study, source, spark, recorder)
+        engine = _open_engine(study, source, spark, recorder, progress)
         overview = _raise_errors(engine.overview)
         recorder.check()
 
         cohorts = overview.cohorts
         plan = make_plan(
-            study, len(overview.periods), cohorts["onset"].to_numpy(), cohorts["units"].to_numpy()
+            study,
+            len(overview.periods),
+            cohorts["onset"].to_numpy(),
+            cohorts["units"].to_numpy(),
+            cohorts[END].to_numpy(),
+            overview.covariates,
         )
         progress.stage(f"Fitting {count(int(cohorts['units'].sum()), 'treated unit')}")
-        fits = engine.fit(plan, progress)
+        progress.update(0, int(cohorts["units"].sum()))
+        fits = estimate(engine, plan, study)
 
         progress.stage("Computing the intervals")
         weights = (lambda: pa.concat_tables(fits.weights)) if fits.weights else recorder.stored_weights
@@ -86,7 +91,7 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
     progress.stage("Reading the panel")
     try:
         source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
-        overview = _open_engine(study, source, spark, None).overview
+        overview = _open_engine(study, source, spark, None, progress).overview
     except InputError as error:
         return [*problems, Problem("error", str(error))], None
     return [*problems, *overview.problems], overview
@@ -117,11 +122,11 @@ def _spark_for(study: Settings, data: Any, progress: Progress) -> SparkSession |
 
 
 def _open_engine(
-    study: Settings, source: Source, spark: SparkSession | None, recorder: Recorder | None
+    study: Settings, source: Source, spark: SparkSession | None, recorder: Recorder | None, progress: Progress
 ) -> Engine:
     assignments = _assignments(study)
     if spark is None:
-        return LocalEngine(build_panel(source.frame, study, assignments, source.notes))
+        return LocalEngine(build_panel(source.frame, study, assignments, source.notes), progress)
     from backdate.engines.spark import SparkEngine
 
     # The settings travel to the executors, so a frame of assignments must not stay in them.
@@ -132,6 +137,7 @@ def _open_engine(
         settings,
         assignments,
         recorder if recorder and recorder.store else None,
+        progress,
         source.notes,
     )
 

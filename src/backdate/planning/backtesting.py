@@ -127,7 +127,11 @@ def backtest(
     otherwise. Only untreated outcomes are read.
     """
     draws = options.draws("draws", draws)
-    names = options.several("estimators", [name for name, traits in ESTIMATORS.items() if traits.simplex] if estimators is None else estimators, options.estimator)
+    names = options.several(
+        "estimators",
+        [name for name, traits in ESTIMATORS.items() if traits.simplex] if estimators is None else estimators,
+        options.estimator,
+    )
     cohort_size = None if cohort_size is None else options.positive("cohort_size", cohort_size)
     duration = None if duration is None else options.positive("duration", duration)
     history = untreated_history(

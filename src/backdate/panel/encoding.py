@@ -1,0 +1,39 @@
+"""Covariates as standardised numbers, coded the same way for every unit of a panel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Term:
+    """A numeric covariate, or one level of a categorical one."""
+
+    name: str
+    column: str
+    level: str | None
+    mean: float
+    sd: float
+
+    def raw(self, attributes: pd.DataFrame) -> Floats:
+        """Each unit's value. A blank number counts as the mean."""
+        values = attributes[self.column] if self.level is None else attributes[self.column] == self.level
+        return np.nan_to_num(values.to_numpy(float), nan=self.mean)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    terms: tuple[Term, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def matrix(self, attributes: pd.DataFrame) -> Floats:
+        """Units × terms, each with mean 0 and standard deviation 1 over the panel's units."""
+        columns = [(term.raw(attributes) - term.mean) / term.sd for term in self.terms]
+        return np.stack(columns, axis=1) if columns else np.empty((len(attributes), 0))
