@@ -47,7 +47,8 @@ def test_a_segment_must_stand_out_after_adjustment_under_both_methods():
     def judged(placebo, rolling):
         return verdict({"placebo": placebo, "rolling": rolling}, placebo="up", rolling="up")
 
-    assert judged(0.01, 0.05).confirmed and judged(math.nan, math.nan).confirmed
+    assert judged(0.01, 0.05).confirmed
+    assert judged(math.nan, math.nan).confirmed
     assert (judged(0.2, 0.2).label, judged(0.2, 0.2).disputed) == ("Possible rise", False)
     assert (judged(0.01, 0.2).label, judged(0.01, 0.2).disputed) == ("Possible rise", True)
 

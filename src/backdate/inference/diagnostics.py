@@ -1,5 +1,6 @@
 """Checks of the fit and of the paper's assumptions. Each gives figures, and a warning a reader can act on.
 
+A warning's first sentence is the finding, which the readout quotes at its top; the rest is what to do.
 benchmarks/diagnostics.py measures how often the warnings fire; docs/readout.md has the rates.
 """
 
@@ -18,11 +19,14 @@ from backdate.core.errors import count, some
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.inference.interval import Interval
 from backdate.inference.sample import IntervalInput
+from backdate.inference.verdict import NO_EFFECT, Verdict, decide
+from backdate.settings.methods import RECOMMENDED_ESTIMATOR, Need, intervals_needing
 
-PLACEBO_METHODS = ("placebo", "studentized")
+PLACEBO_METHODS = intervals_needing(Need.PLACEBOS)
 """The intervals whose backdated windows contain the real one."""
 
 _TRY_WITHOUT = "Check that nothing unusual happened to it, and run again with it in `exclude`."
+_RECOMMENDED = f"`estimator: {RECOMMENDED_ESTIMATOR}`"
 _TOP_DONORS = 20
 _LEAST_HISTORY = 8  # periods, to tell a gap that opens early from the usual ones
 _NEGLIGIBLE = 1e-9  # of the outcome's size: rounding, not misfit
@@ -55,47 +59,53 @@ def diagnose(
     sample: IntervalInput, intervals: Mapping[str, Interval], event: pd.DataFrame, facts: Mapping[str, Any]
 ) -> Findings:
     """Run every check. `event` is the cohort's event study, and `facts` holds `describe_donors`."""
-    found, headline, rolling = Findings(), intervals[sample.settings.intervals[0]], intervals.get("rolling")
-    _check_verdict(found, headline, rolling)
-    _check_early_gap(found, event, sample.units)
-    _check_range(found, sample)
-    _check_fit(found, sample)
-    _check_one_unit(
-        found, sample.units, claimed=any(each and each.significant for each in (headline, rolling))
-    )
-    _check_one_donor(found, sample, headline, facts)
-    _check_shifts(found, sample.units)
-    _check_pool(found, sample, intervals)
+    found, name = Findings(), sample.settings.intervals[0]
+    verdict = decide(intervals, name)
+    if dispute := disagreement(verdict, name):
+        found.warnings.append(dispute)
+    _check_early_gap(found, event, sample)
+    # A regression matches the cohort as a whole, and a single unit's fit or range says nothing about that.
+    if own_weights := sample.settings.traits.simplex:
+        _check_range(found, sample)
+        _check_fit(found, sample)
+    _check_one_unit(found, sample, claimed=verdict.found or verdict.found_only_by is not None)
+    if own_weights:
+        _check_one_donor(found, sample, intervals[name], facts)
+        _check_shifts(found, sample.units)
+    _check_placebos(found, sample, intervals, verdict)
     return found
 
 
-def _check_verdict(found: Findings, headline: Interval, rolling: Interval | None) -> None:
-    if rolling is None:
-        return
-    if headline.significant and rolling.significant is False:
-        found.warnings.append(
-            f"The {headline.method} interval finds an effect and the rolling interval does not: the model "
+def disagreement(verdict: Verdict, headline: str) -> str | None:
+    """The warning that the headline and its check disagree, if they do."""
+    if check := verdict.disputed_by:
+        return (
+            f"The {headline} interval finds an effect and the {check} interval does not: the model "
             "missed by about this much in earlier periods, when nothing was launched. "
             "Treat the effect as unproven."
         )
-    if headline.method in PLACEBO_METHODS and headline.significant is False and rolling.significant:
-        found.warnings.append(
-            f"The {headline.method} interval finds no clear effect and the rolling interval finds one. A real "
+    if (check := verdict.found_only_by) and verdict.label == NO_EFFECT and headline in PLACEBO_METHODS:
+        return (
+            f"The {headline} interval finds no clear effect and the {check} interval finds one. A real "
             "effect widens the first but not the second, so do not conclude that the launch did nothing. "
-            "`backdate backtest` shows how often rolling raises a false alarm on these data."
+            f"`backdate backtest` shows how often {check} raises a false alarm on these data."
         )
+    return None
 
 
-def _check_early_gap(found: Findings, event: pd.DataFrame, units: UnitFits) -> None:
-    before = event[(event["event_time"] < 0) & (2 * event["units"] >= len(units))]
-    matters = max(abs(units.gap_sum.sum()) / 10, _NEGLIGIBLE * units.size.sum()) / units.periods.sum()
+def _check_early_gap(found: Findings, event: pd.DataFrame, sample: IntervalInput) -> None:
+    units, lead = sample.units, sample.settings.anticipation
+    before = event[(event["event_time"] < -lead) & (2 * event["units"] >= units.members.sum())]
+    matters = max(abs(units.gap_sum.sum()) / 10, _NEGLIGIBLE * units.size.sum()) / units.cells
     gaps = (before["gap"] / before["units"]).to_numpy()
     periods = _early_periods(gaps, matters) if len(gaps) >= _LEAST_HISTORY else None
     found.figures["early_gap_periods"] = periods
     if periods:
+        start = "the periods of `anticipation`" if lead else "the onset"
         found.warnings.append(
-            f"A gap opens in the last {count(periods, 'period')} before the onset, so the launch may not be "
-            "its cause. Check the onset date, and whether anything else changed for these units then."
+            f"A gap opens in the last {count(periods, 'period')} before {start}, so the launch may not be "
+            "its cause. Check the onset date, and whether anything else changed for these units then. "
+            f"If they saw the launch coming, set `anticipation: {lead + periods}`."
         )
 
 
@@ -118,11 +128,11 @@ def _check_range(found: Findings, sample: IntervalInput) -> None:
     names = sample.units.attributes["unit"][outside].tolist()
     found.figures["units_outside_donors"] = len(names)
     # Among many units a few always top the donors by chance; they matter only if they carry weight.
-    if sample.settings.estimator == "sc":
+    if not sample.settings.traits.bridges_levels:
         matters = 0.05
         advice = (
             "No average of donors can match that, so part of the difference passes for an effect. "
-            "Add similar donors, or use `estimator: augmented`."
+            f"Add similar donors, or use {_RECOMMENDED}."
         )
     else:
         matters = 0.5
@@ -142,7 +152,8 @@ def _check_fit(found: Findings, sample: IntervalInput) -> None:
     level = np.maximum(np.abs(units.pre_level), units.pre_sd)
     varies = units.pre_sd > _NEGLIGIBLE * level
     r_squared = 1 - (units.pre_rmse[varies] / units.pre_sd[varies]) ** 2
-    poor = (units.pre_rmse > 0.9 * units.pre_sd) & (units.pre_rmse > 0.05 * level)
+    noticeable = 0.05 * (1 if sample.settings.logged else level)
+    poor = (units.pre_rmse > 0.9 * units.pre_sd) & (units.pre_rmse > noticeable)
     perfect = units.pre_rmse <= _NEGLIGIBLE * level
     found.figures |= {
         "median_pre_rmse": float(np.median(units.pre_rmse)),
@@ -155,9 +166,7 @@ def _check_fit(found: Findings, sample: IntervalInput) -> None:
         found.warnings.append(
             f"The pre-period fit is poor for {len(names):,} of {count(len(units), 'treated unit')} "
             f"({some(names)}): the synthetic control tracks them little better than a flat line. "
-            "Add similar donors, or sum to longer periods with `frequency`."
-            + " `estimator: augmented` may also help."
-            * (sample.settings.estimator != "augmented")
+            f"Add similar donors, sum to longer periods with `frequency`, or use {_RECOMMENDED}."
         )
     if perfect.mean() >= 0.5:
         found.warnings.append(
@@ -167,8 +176,9 @@ def _check_fit(found: Findings, sample: IntervalInput) -> None:
         )
 
 
-def _check_one_unit(found: Findings, units: UnitFits, claimed: bool) -> None:
+def _check_one_unit(found: Findings, sample: IntervalInput, claimed: bool) -> None:
     """`claimed` is whether an effect was found. Of a total that is only noise, one unit is often most."""
+    units = sample.units
     gaps, row = units.gap_sum, int(np.abs(units.gap_sum).argmax())
     share = float(gaps[row] / gaps.sum()) if gaps.sum() else None
     name = units.attributes["unit"].iloc[row]
@@ -177,7 +187,11 @@ def _check_one_unit(found: Findings, units: UnitFits, claimed: bool) -> None:
         return
     # A large unit may well make up most of the total. The question is whether the others bear out its lift.
     others_agree = 1 - share >= (1 - units.size[row] / (units.size.sum() or 1)) / 2
-    leaps = abs(gaps[row]) / units.periods[row] > 2 * units.pre_sd[row]
+    if sample.settings.denominator:  # the gap is an amount, and the history is a rate
+        expected = units.outcome_sum[row] - gaps[row]
+        leaps = abs(gaps[row] * units.pre_level[row]) > 2 * units.pre_sd[row] * abs(expected)
+    else:
+        leaps = abs(gaps[row]) / units.periods[row] / units.members[row] > 2 * units.pre_sd[row]
     if not others_agree and (claimed or leaps):
         part = f"{share:.0%} of it" if share < 1 else "all of it"
         found.warnings.append(
@@ -239,23 +253,30 @@ def _check_shifts(found: Findings, units: UnitFits) -> None:
         if np.sqrt(within) > _NEGLIGIBLE * np.abs(units.pre_level).mean():
             kappa = float(np.var([row["mean_gap"] for row in common]) / within)
     found.figures |= {"a2_by_shift": rows, "a2_fit_ratio": ratio, "a3_kappa": kappa}
-    if kappa is not None and kappa >= 1:
-        found.warnings.append(
-            "The treated units move together, from a shared error or a large, even effect, and the placebo "
-            "interval takes them to be independent. Go by the rolling interval. "
-            f"(The paper's assumption A3 needs kappa under 1, and it is {kappa:.1f}.)"
-        )
 
 
-def _check_pool(found: Findings, sample: IntervalInput, intervals: Mapping[str, Interval]) -> None:
+def _check_placebos(
+    found: Findings, sample: IntervalInput, intervals: Mapping[str, Interval], verdict: Verdict
+) -> None:
+    """The assumptions of the bootstrap, if one of its intervals is there."""
     settings, pairs = sample.settings, int((sample.units.placebo_periods > 0).sum())
     found.figures["placebo_pairs"] = pairs
-    if all(intervals[name].reason for name in PLACEBO_METHODS if name in intervals):
+    name = next(
+        (name for name, each in intervals.items() if name in PLACEBO_METHODS and not each.reason), None
+    )
+    if name is None:
         return
+    instead = f"Go by the {verdict.check} interval" if verdict.check else f"Use {_RECOMMENDED}"
+    if (kappa := found.figures.get("a3_kappa")) is not None and kappa >= 1:
+        found.warnings.append(
+            f"The treated units move together, from a shared error or a large, even effect, and the {name} "
+            f"interval takes them to be independent. {instead}. "
+            f"(The paper's assumption A3 needs kappa under 1, and it is {kappa:.1f}.)"
+        )
     if pairs < 1 / settings.alpha:
         found.warnings.append(
-            f"The placebo interval rests on only {count(pairs, 'backdated fit')}, too few for its level, so "
-            "it and its p-value are rough. Go by the rolling interval, or supply more history."
+            f"The {name} interval rests on only {count(pairs, 'backdated fit')}, too few for its level, so "
+            f"it is rough. {instead}, or supply more history."
         )
     if settings.max_draws_per_unit < 3:
         found.warnings.append(
