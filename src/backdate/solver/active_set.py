@@ -30,9 +30,11 @@ PROGRESS = np.dtype(
         ("first", np.int64),  # the first of those
         ("listed", np.int64),  # length of the working set
         ("done", np.int64),  # fits finished, in order of cut
+        ("covariates", np.int64),  # leading columns that are no periods: never de-meaned, and 0 in `mask`
+        ("emphasis", np.float64),  # the factor of their squares
         ("lift", np.float64),
         ("level", np.float64),  # training mean of `fitted`, in a fit with an intercept
-        ("loss", np.float64),  # squared length of `residual`
+        ("loss", np.float64),  # what the weights minimise
         ("reach", np.float64),  # weighted mean length of the z in use: the scale of rounding errors
         ("remote", np.float64),  # squared distance of the unit from the pool's centre
         ("cutoff", np.float64),  # screening slope under which a donor joins the working set
@@ -56,7 +58,7 @@ class Corral(NamedTuple):
     y: Floats  # the unit, 0 where it lacks a period
     mask: Floats  # 1 in the training periods it has, else 0
     fitted: Floats  # weight . z
-    residual: Floats  # `fitted` less `level`, times `mask`
+    residual: Floats  # `fitted` less `level`, times `mask`; for covariates, times their emphasis
     working: Ints  # the donors priced between screenings
 
 
@@ -100,13 +102,30 @@ def add_period(c: Corral, t: int, demean: bool, spare: Floats) -> None:
 
 
 @inlined
+def emphasise(c: Corral, emphasis: float, spare: Floats) -> None:
+    """Give the covariates the emphasis of a later cut."""
+    rise, c.at.emphasis = emphasis - c.at.emphasis, emphasis
+    c.at.size *= rise >= 0  # the factorisation can only be added to
+    for t in range(c.at.covariates if rise > 0 else 0):
+        for i in range(c.at.size):
+            spare[i] = c.rows[c.slot[i], t]
+            c.square[c.slot[i]] += rise * spare[i] * spare[i]
+        store(spare, c.at.size, splat(0.0))
+        add_outer(c.upper, c.inverse, any_int(0), c.at.size, spare, 1 / rise)
+
+
+@inlined
 def _training_part(c: Corral, series: Floats, level: float, out: Floats) -> float:
-    """out = (series - level) * mask. Returns its sum of squares."""
+    """out = (series - level) * mask, behind the emphasised covariates. Returns the series' loss."""
     blocks = (c.at.reached + 3) >> 2
     for block in range(blocks):
         t = 4 * block
         store(out, t, times(minus(load(series, t), splat(level)), load(c.mask, t)))
-    return dot(out, out, 4 * blocks)
+    loss = dot(out, out, 4 * blocks)
+    for t in range(c.at.covariates):
+        out[t] = series[t] * c.at.emphasis
+        loss += series[t] * out[t]
+    return loss
 
 
 @inlined
@@ -123,6 +142,8 @@ def enter(c: Corral, donors: Floats, j: int, demean: bool, work: Floats) -> bool
     for block in range(len(row) >> 2):
         t = 4 * block
         store(row, t, minus(minus(load(donors, j * len(row) + t), origin), load(c.y, t)))
+    for t in range(c.at.covariates):
+        row[t] = donors[j, t] - c.y[t]
     c.mean[slot] = dot(row, c.mask, c.at.reached) / c.at.seen if demean else 0.0
     c.square[slot] = _training_part(c, row, c.mean[slot], trained)
     products(c.rows, c.slot, k, zero, trained, c.at.reached, column)

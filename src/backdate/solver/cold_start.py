@@ -33,7 +33,9 @@ class _Fit(NamedTuple):
     donors: Floats
     demean: bool
     omit: int
-    periods: Ints  # those that the unit trains on
+    covariates: int  # how many of the columns, at the front, they are
+    stretch: float  # the square root of their emphasis
+    periods: Ints  # the columns that the unit trains on, covariates first
     y: Floats  # by period, like the next two; 0 in the others
     vector: Floats
     pattern: Floats  # an arbitrary direction, by position in `periods`
@@ -62,7 +64,9 @@ def _lift(f: _Fit, j: int, scale: float, out: Floats) -> float:
     for t in range(n):
         out[t] = (f.donors[j, f.periods[t]] - f.y[f.periods[t]] - f.mean[j]) * scale
     if f.demean:
-        centre(out, n)  # what rounding left of the mean would count as one more dimension to fit
+        centre(out[f.covariates :], n - f.covariates)  # what rounding left of the mean is no dimension to fit
+    for t in range(f.covariates):
+        out[t] = (f.donors[j, t] - f.y[t]) * f.stretch * scale
     for t in range(n, len(out)):
         out[t] = t == n
     size = f.size[j] * (scale / MAGNIFY)
@@ -72,15 +76,22 @@ def _lift(f: _Fit, j: int, scale: float, out: Floats) -> float:
 @leaf
 def _price(f: _Fit, vector: Floats, scale: float, out: Floats) -> None:
     """out = the product of `vector` with every donor's scaled offset in the training periods."""
-    for t in range(len(f.periods)):
+    for t in range(f.covariates, len(f.periods)):
         f.vector[f.periods[t]] = vector[t] * scale
     sweep(f.donors, f.y, f.mean, f.vector, f.periods[-1] + 1, any_bool(False), out)
+    for j in range(len(f.donors) if f.covariates else 0):
+        for t in range(f.covariates):
+            out[j] += (f.donors[j, t] - f.y[t]) * (vector[t] * f.stretch * scale)
 
 
 @leaf
-def _are_twins(a: Floats, b: Floats, periods: Ints, demean: bool) -> bool:
-    """Whether two series are identical in the training periods (up to a constant, if `demean`)."""
-    shift, allowed = (a[periods[0]] - b[periods[0]], TWINS) if demean else (0.0, 0.0)
+def _are_twins(f: _Fit, a: Floats, b: Floats) -> bool:
+    """Whether two series are identical in covariates and training periods (there up to an intercept)."""
+    for t in range(f.covariates):
+        if a[t] != b[t]:
+            return False
+    periods = f.periods[f.covariates :]
+    shift, allowed = (a[periods[0]] - b[periods[0]], TWINS) if f.demean else (0.0, 0.0)
     size, apart = 0.0, 0.0
     for t in periods:
         size, apart = max(size, abs(a[t])), max(apart, abs(a[t] - b[t] - shift))
@@ -144,20 +155,22 @@ def _optimum(f: _Fit, hints: NDArray[np.int32]) -> bool:
     for j in range(len(f.mean)):
         f.mean[j] = 0.0
     if f.demean:
-        for t in f.periods:
-            f.vector[t] = 1 / n
+        for t in f.periods[f.covariates :]:
+            f.vector[t] = 1 / (n - f.covariates)
         sweep(f.donors, f.y, f.mean, f.vector, f.periods[-1] + 1, any_bool(False), f.mean)
-    for t in f.periods:
+    for t in f.periods[f.covariates :]:
         f.vector[t] = MAGNIFY
     sweep(f.donors, f.y, f.mean, f.vector, f.periods[-1] + 1, any_bool(True), f.size)
     for j in range(len(f.donors)):
+        for t in range(f.covariates):
+            f.size[j] += ((f.donors[j, t] - f.y[t]) * (f.stretch * MAGNIFY)) ** 2
         f.size[j], f.listed[j], f.weights[j] = math.sqrt(f.size[j]), j == f.omit, 0.0
     for j in range(len(f.donors)):
         if f.size[j] < least and j != f.omit:
             nearest, least = j, f.size[j]
     if nearest < 0:
         return False
-    if _are_twins(f.y, f.donors[nearest], f.periods, f.demean):
+    if _are_twins(f, f.y, f.donors[nearest]):
         f.weights[nearest] = 1.0
         return True
     if least == 0:
@@ -210,7 +223,7 @@ def _share_among_twins(f: _Fit) -> None:
             found, total = 0, 0.0
             for j in range(count if close > 1 else 0):
                 alike = abs(f.size[j] - size) <= window and not done[j]
-                if alike and _are_twins(f.donors[i], f.donors[j], f.periods, f.demean):
+                if alike and _are_twins(f, f.donors[i], f.donors[j]):
                     group[found], done[j] = j, True
                     found, total = found + 1, total + f.weights[j]
             for position in range(found):
@@ -221,6 +234,8 @@ def _share_among_twins(f: _Fit) -> None:
 def fit_unit(
     donors: Floats,
     demean: bool,
+    covariates: int,
+    emphasis: Floats,
     scale: float,
     space: tuple[Any, ...],
     y: Floats,
@@ -239,7 +254,7 @@ def fit_unit(
     """
     seen, gap = np.empty(len(y), np.int64), np.empty(len(y))
     n, reached, proved = 0, 0, False
-    f = _Fit(donors, demean, omit, seen[:0], *space)
+    f = _Fit(donors, demean, omit, covariates, 1.0, seen[:0], *space)
     for t in range(len(f.y)):
         f.y[t] = f.vector[t] = 0.0
     for j in range(len(donors)):
@@ -250,9 +265,10 @@ def fit_unit(
             if not math.isnan(y[t]):
                 seen[n], f.y[t] = t, y[t]
                 n += 1
-        f, reached = _Fit(donors, demean, omit, seen[:n], *space), cuts[fit]
+        reached = cuts[fit]
+        f = _Fit(donors, demean, omit, covariates, math.sqrt(emphasis[reached]), seen[:n], *space)
         if fresh:
-            proved = n > 0 and _optimum(f, hints[fit])
+            proved = n > covariates and _optimum(f, hints[fit])
             for t in range(len(y)):
                 gap[t] = 0.0 if proved else math.nan
             if proved:
@@ -262,10 +278,10 @@ def fit_unit(
                         for t in range(len(y)):
                             gap[t] += f.weights[j] * (y[t] - donors[j, t])
                 level = 0.0
-                for t in f.periods:
+                for t in f.periods[covariates:]:
                     level += gap[t] if demean else 0.0
                 for t in range(len(y)):
-                    gap[t] = (gap[t] - level / n) * scale
+                    gap[t] = (gap[t] - (level / (n - covariates) if t >= covariates else 0.0)) * scale
         certified[fit] = proved
         for t in range(gaps.shape[1]):
             gaps[fit, t] = gap[t]

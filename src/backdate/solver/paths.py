@@ -28,12 +28,19 @@ class Paths:
 
 
 class Estimator(Protocol):
-    def fit(self, treated: Floats, cuts: Ints, stops: Ints, omit: Ints | None = None) -> Paths:
+    def fit(
+        self,
+        treated: Floats,
+        cuts: Ints,
+        stops: Ints,
+        omit: Ints | None = None,
+        covariates: Floats | None = None,
+    ) -> Paths:
         """Fit every unit at each of its cuts. Safe to call from several threads.
 
         `treated` is M x T, NaN where a unit lacks a period. `cuts` and `stops` are M x S: fit (i, s) trains
         on [0, cuts[i, s]) and is judged on [cuts[i, s], stops[i, s]); a cut of 0 skips it. `omit` gives each
-        unit one donor that it may not use, or -1.
+        unit one donor that it may not use, or -1. `covariates` is M x K, exactly if the donors have them.
         """
         ...
 

@@ -128,13 +128,17 @@ def _solve(rows: Floats, target: Floats, n: int, penalty: float, dual: Floats, w
 
 
 @leaf
-def _relative(x: Floats, origin: Floats, mask: Floats, seen: int, out: Floats) -> None:
-    """out = x - origin, less its mean, in the `seen` periods where `mask` is 1, and 0 in the others."""
+def _relative(
+    x: Floats, origin: Floats, mask: Floats, seen: int, covariates: int, stretch: float, out: Floats
+) -> None:
+    """out = x - origin: stretched in the covariates, less its mean in the `seen` periods of `mask`, else 0."""
     for block in range(len(out) >> 2):
         store(out, 4 * block, minus(load(x, 4 * block), load(origin, 4 * block)))
     mean = splat(dot(out, mask, len(out)) / seen)
     for block in range(len(out) >> 2):
         store(out, 4 * block, times(minus(load(out, 4 * block), mean), load(mask, 4 * block)))
+    for t in range(covariates):
+        out[t] = (x[t] - origin[t]) * stretch
 
 
 @entry
@@ -142,6 +146,8 @@ def fit_ridged(
     donors: Floats,
     y: Floats,
     periods: Ints,
+    covariates: int,
+    stretch: float,
     omit: int,
     penalty: float,
     dual: Floats,
@@ -150,25 +156,29 @@ def fit_ridged(
 ) -> bool:
     """Minimise |de-meaned y - weights . donors|² + penalty |weights|² in `periods`; True if certified.
 
+    The first `covariates` columns are matched too, times `stretch` and not de-meaned.
     Fills `weights` (N) and `gap` (T, without an intercept). `dual` is a padded row like the donors'. It holds
     the residuals of a fit at an earlier cut, or zeros, and receives this one's: that changes the work only.
     """
     count, n, width = len(donors), periods[-1] + 1, (periods[-1] + 16) // 16 * 16
     scores, spare, target, mask = np.empty(count + 4), np.empty(count), np.empty(width), np.empty(width)
+    unit, pull = np.empty(width), np.empty(width)
     members, others, left = np.empty(count, np.int64), np.empty(count, np.int64), any_int(0)
     for j in range(count):
         others[left], weights[j] = j, 0.0
         left += j != omit
     for t in range(width):
-        target[t] = mask[t] = 0.0
+        unit[t], mask[t] = y[t] if t < covariates else 0.0, 0.0
     for t in periods:
-        target[t], mask[t] = y[t], 1.0
+        unit[t], mask[t] = y[t], 1.0
 
     # Scores and rows are measured from one donor in use, which takes out what all have in common.
     origin, m, level = donors[others[0]], 0, -np.inf
-    _relative(target, origin, mask, len(periods), target)
+    _relative(unit, origin, mask, len(periods), covariates, stretch, target)
     while True:
-        products(donors, others, left, origin, dual, n, scores)
+        for t in range(width):
+            pull[t] = dual[t] * (stretch if t < covariates else 1.0)
+        products(donors, others, left, origin, pull, n, scores)
         settled = m > 0
         for i in range(left):
             scores[i] = spare[i] = -scores[i] / penalty
@@ -186,7 +196,7 @@ def fit_ridged(
         left -= m - before
         rows, shares = np.empty((m, width)), np.empty(m)
         for i in range(m):
-            _relative(donors[members[i]], origin, mask, len(periods), rows[i])
+            _relative(donors[members[i]], origin, mask, len(periods), covariates, stretch, rows[i])
         level = _solve(rows, target, n, penalty, dual, shares)
         if np.isnan(level):
             return False

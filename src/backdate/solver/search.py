@@ -33,6 +33,8 @@ class Donors(NamedTuple):
     tiles: Singles  # in groups of 16 donors: their spreads, then their offsets from the centre by period
     screened: bool  # False in a pool small enough to price whole
     demean: bool
+    covariates: int  # how many of the columns, at the front, they are
+    emphasis: Floats  # theirs, by cut
 
 
 class Scratch(NamedTuple):
@@ -77,6 +79,9 @@ def start_cold(c: Corral, pool: Donors, omit: int, s: Scratch) -> int:
         for t in range(c.at.reached):
             z = minus(load(pool.tiles, 16 * (tile * pool.tiles.shape[1] + t + 1)), splat(unit[t]))
             total, square = fma(z, splat(mask[t]), total), fma(times(z, z), splat(mask[t]), square)
+        for t in range(pool.covariates):
+            z = minus(load(pool.tiles, 16 * (tile * pool.tiles.shape[1] + t + 1)), splat(unit[t]))
+            square = fma(times(z, z), splat(np.float32(c.at.emphasis)), square)
         store(sums, 0, total)
         store(sums, 16, square)
         for i in range(min(len(pool.values) - 16 * tile, 16)):
@@ -94,6 +99,8 @@ def start_cold(c: Corral, pool: Donors, omit: int, s: Scratch) -> int:
     origin = pool.values[nearest, c.at.first] if pool.demean else 0.0
     for t in range(c.at.reached):
         c.at.lift += (pool.values[nearest, t] - origin - c.y[t]) ** 2 * c.mask[t]
+    for t in range(pool.covariates):
+        c.at.lift += (pool.values[nearest, t] - c.y[t]) ** 2 * c.at.emphasis
     return nearest if 1e-200 < c.at.lift < np.inf else -1
 
 
@@ -208,7 +215,7 @@ def share_with_copies(c: Corral, pool: Donors, doubtful: int, s: Scratch) -> boo
                 return False
             member, apart = pool.values[c.donor[position]], 0.0
             for t in range(c.at.reached):
-                apart += abs(copy[t] - member[t]) * c.mask[t]
+                apart += abs(copy[t] - member[t]) * (c.mask[t] + (t < pool.covariates))
             if apart == 0:
                 break
             position = (position + 1) % k

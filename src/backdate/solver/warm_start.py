@@ -11,7 +11,7 @@ from typing import Any
 
 from backdate.core.arrays import Floats, Ints
 from backdate.runtime.jit import any_int
-from backdate.solver.active_set import Corral, add_period, select
+from backdate.solver.active_set import Corral, add_period, emphasise, select
 from backdate.solver.loops import combine, screen
 from backdate.solver.nearest import PERFECT
 from backdate.solver.search import (
@@ -31,8 +31,8 @@ ROUNDS = 60  # screenings of one fit before it is given up
 
 
 @inlined
-def _take_up(c: Corral, unit: int, y: Floats) -> None:
-    c.at.unit, c.at.remote = unit, 0.0
+def _take_up(c: Corral, unit: int, y: Floats, covariates: int) -> None:
+    c.at.unit, c.at.covariates, c.at.remote = unit, covariates, 0.0
     c.at.size = c.at.reached = c.at.seen = c.at.done = 0
     for t in range(len(c.y)):
         c.y[t], c.mask[t] = y[t] if t < len(y) and not math.isnan(y[t]) else 0.0, 0.0
@@ -45,6 +45,8 @@ def _record(c: Corral, fit: int, proved: bool, y: Floats, horizon: int, results:
     gap, certified[i, fit] = gaps[i, fit], proved
     for t in range(known):
         gap[t] = math.nan if math.isnan(y[t]) else (level - c.fitted[t]) * scale
+    for t in range(min(c.at.covariates, known)):
+        gap[t] = -c.fitted[t] * scale
     rest = gap[known:]
     for t in range(len(rest)):
         rest[t] = 0.0
@@ -88,16 +90,18 @@ def walk(
             if started == len(line):
                 state += 1
                 continue
-            _take_up(c, line[started], series[line[started]])
+            _take_up(c, line[started], series[line[started]], pool.covariates)
             started += 1
         i = c.at.unit
         while c.at.done < fits:
             cut = cuts[i, order[i, c.at.done]]
             for t in range(c.at.reached, cut):
                 if not math.isnan(series[i, t]):
-                    add_period(c, t, pool.demean, s.work[1])
+                    if t >= pool.covariates:
+                        add_period(c, t, pool.demean, s.work[1])
                     c.at.remote += (c.y[t] - pool.centre[t]) ** 2
             c.at.reached = cut
+            emphasise(c, pool.emphasis[cut], s.work[1])
 
             doubtful = -1  # until the fit is known to be optimal
             if c.at.waiting:

@@ -13,16 +13,21 @@ from backdate.solver.pool import SimplexEstimator
 
 __all__ = ["ESTIMATORS", "Estimator", "Paths", "make_estimator"]
 
-ESTIMATORS: dict[str, Callable[[Floats, float | None], Estimator]] = {
-    "sc": lambda donors, ridge: SimplexEstimator(donors, demean=False),
-    "demeaned": lambda donors, ridge: SimplexEstimator(donors, demean=True),
-    "augmented": Augmented,
-    "sdid": lambda donors, ridge: SyntheticDifferences(donors),
+ESTIMATORS: dict[str, Callable[[Floats, float | None, Floats | None, int], Estimator]] = {
+    "sc": lambda donors, ridge, covariates, lead: SimplexEstimator(donors, False, covariates),
+    "demeaned": lambda donors, ridge, covariates, lead: SimplexEstimator(donors, True, covariates),
+    "augmented": lambda donors, ridge, covariates, lead: Augmented(donors, ridge, covariates),
+    "sdid": lambda donors, ridge, covariates, lead: SyntheticDifferences(donors, covariates, lead),
 }
 
 
-def make_estimator(name: str, donors: Floats, ridge: float | None = None) -> Estimator:
+def make_estimator(
+    name: str, donors: Floats, ridge: float | None = None, covariates: Floats | None = None, lead: int = 0
+) -> Estimator:
     """Prepare estimator `name` for `donors` (N x T, finite). Only `augmented` reads `ridge`.
+
+    `covariates` (N x K, standardised) are matched in every fit beside the training periods. The first `lead`
+    periods after a cut are not judged.
 
     Training residuals are observed minus counterfactual for all four. They are what the weights minimise
     for `sc` and `demeaned`; what the ridge correction leaves of that for `augmented`, so never more; and
@@ -30,4 +35,4 @@ def make_estimator(name: str, donors: Floats, ridge: float | None = None) -> Est
     """
     if name not in ESTIMATORS:
         raise InputError(f"There is no estimator {name!r}.{did_you_mean(name, ESTIMATORS)}")
-    return ESTIMATORS[name](donors, ridge)
+    return ESTIMATORS[name](donors, ridge, covariates, lead)

@@ -23,35 +23,43 @@ class Augmented:
     """Subtracts residuals' (C_pre' C_pre + λI)⁻¹ C_pre' C from each de-meaned gap.
 
     C is the donors less their mean in each period and less each one's training mean, and λ is `ridge` times
-    the trace of C_pre' C_pre. Only periods x periods products of C are ever formed.
+    the trace of C_pre' C_pre. Only periods x periods products of C are ever formed. Covariates are further
+    columns of C_pre, scaled as in the de-meaned fit.
     """
 
-    def __init__(self, donors: Floats, ridge: float | None = None) -> None:
+    def __init__(self, donors: Floats, ridge: float | None = None, covariates: Floats | None = None) -> None:
         self._ridge = DEFAULT_RIDGE if ridge is None else float(ridge)
         if not 0 < self._ridge < np.inf:
             raise InputError(f"The ridge penalty must be a positive number, not {ridge}.")
-        self._pool = SimplexEstimator(donors, demean=True)
-        self._values = self._pool.values[:, : self._pool.periods]
-        self._products = np.zeros((self._pool.periods,) * 2)
+        self._pool = SimplexEstimator(donors, demean=True, covariates=covariates)
+        self._values, self._leading = self._pool.values[:, : self._pool.columns], self._pool.covariates.count
+        self._products = np.zeros((self._pool.columns,) * 2)
         for block in centred_blocks(self._values, -1):
             self._products += block.T @ block
         self._mean = self._values.mean(axis=0)
-        self._swamped = (
-            1e-4 * np.diag(self._products).max()
-        )  # a smaller trace has lost digits to cancellation
+        self._swamped = 1e-4 * np.diag(self._products)[self._leading :].max()
+        """A smaller trace has lost digits to cancellation."""
         self._cache = ArrayCache()
 
-    def fit(self, treated: Floats, cuts: Ints, stops: Ints, omit: Ints | None = None) -> Paths:
+    def fit(
+        self,
+        treated: Floats,
+        cuts: Ints,
+        stops: Ints,
+        omit: Ints | None = None,
+        covariates: Floats | None = None,
+    ) -> Paths:
         treated, cuts, stops, omit = checked(self._pool.periods, self._pool.count, treated, cuts, stops, omit)
-        paths = self._pool.fit(treated, cuts, stops, omit)
-        seen = ~np.isnan(treated)
+        paths, leading = self._pool.solve(treated, cuts, stops, omit, covariates), self._leading
+        seen = np.hstack([np.ones((len(treated), leading), bool), ~np.isnan(treated)])
+        cuts, stops = cuts + leading, stops + leading
         penalty, pending = np.full(len(treated), np.nan), paths.certified.copy()
 
         # A factorisation pays where it is kept or serves several fits. The other fits iterate, side by side.
         kept = (omit < 0)[:, None] & (cuts <= _first_hole(seen)[:, None])
         kept &= cuts * self._pool.periods <= LARGEST_OPERATOR
         group = _groups(seen, omit, cuts)
-        lone = pending & ~kept & (np.bincount(group.ravel())[group] < 3 + cuts // 100)
+        lone = pending & ~kept & (np.bincount(group.ravel())[group] < 3 + cuts // 100) & (leading == 0)
         for units, columns in _batches(lone, cuts):
             training = seen[units] & (np.arange(self._pool.periods) < cuts[units, columns, None])
             gaps, penalties, done = self._iterate(paths.gaps[units, columns], training, omit[units])
@@ -65,16 +73,17 @@ class Augmented:
             gaps = paths.gaps[units, columns]
             residuals = gaps[:, periods]
             if kept[units[0], columns[0]]:
-                gaps -= residuals @ self._cache.get(cut, partial(self._operator, periods))
+                gaps -= residuals @ self._cache.get(cut, partial(self._operator, periods, cut))
             else:
-                system, products = self._system(periods, omitted, int(stops[units, columns].max()))
+                system, products, _ = self._system(periods, cut, omitted, int(stops[units, columns].max()))
                 gaps[:, : products.shape[1]] -= np.linalg.solve(system, residuals.T).T @ products
             paths.gaps[units, columns] = gaps
             if (columns == 0).any():
-                products = self._system(periods, omitted, cut)[1]
-                penalty[units[columns == 0]] = self._ridge * np.trace(products[:, periods])
+                penalty[units[columns == 0]] = self._system(periods, cut, omitted, cut)[2]
         with np.errstate(over="ignore"):
-            return replace(paths, penalty=penalty * self._pool.unit * self._pool.unit)
+            return replace(
+                paths, gaps=paths.gaps[:, :, leading:], penalty=penalty * self._pool.unit * self._pool.unit
+            )
 
     def _iterate(self, gaps: Floats, training: Bools, omit: Ints) -> tuple[Floats, Floats, Bools]:
         """Corrected gaps and λ for fits that each have their own periods, and which of them converged."""
@@ -117,29 +126,34 @@ class Augmented:
         """A trace this small is rounding, given one donor's sum of squares."""
         return 1e-24 * self._pool.count * level
 
-    def _operator(self, periods: Ints) -> Floats:
-        return np.asarray(np.linalg.solve(*self._system(periods, -1, self._pool.periods)), np.float64)
+    def _operator(self, columns: Ints, cut: int) -> Floats:
+        return np.asarray(
+            np.linalg.solve(*self._system(columns, cut, -1, self._pool.columns)[:2]), np.float64
+        )
 
-    def _system(self, periods: Ints, omit: int, stop: int) -> tuple[Floats, Floats]:
-        """C_pre' C_pre + λI, and C_pre' C up to period `stop`."""
-        products, absent = self._products[periods, :stop], self._absent(np.array([omit]))[0]
+    def _system(self, columns: Ints, cut: int, omit: int, stop: int) -> tuple[Floats, Floats, float]:
+        """C_pre' C_pre + λI, C_pre' C up to column `stop`, and λ. Covariates are scaled by way of their λ."""
+        leading, periods = self._leading, columns[self._leading :]
+        products, absent = self._products[columns, :stop], self._absent(np.array([omit]))[0]
         if omit >= 0:
-            products -= np.outer(absent[periods], absent[:stop])
-        products -= products.mean(axis=0)
-        products -= products[:, periods].mean(axis=1, keepdims=True)
-        if np.trace(products[:, periods]) <= self._swamped:  # by the omitted donor, or by other periods
+            products -= np.outer(absent[columns], absent[:stop])
+        products[leading:] -= products[leading:].mean(axis=0)
+        products[:, leading:] -= products[:, periods].mean(axis=1, keepdims=True)
+        if (
+            np.trace(products[leading:, periods]) <= self._swamped
+        ):  # by the omitted donor, or by other periods
             products[:] = 0
             for block in centred_blocks(self._values[:, :stop], omit):
-                block -= block[:, periods].mean(axis=1, keepdims=True)
-                products += block[:, periods].T @ block
-        system = products[:, periods]
-        trace = np.trace(system)
-        if trace <= self._negligible(
-            (self._values[int(omit == 0), periods] ** 2).sum()
-        ):  # the donors all move alike
-            return np.eye(len(periods)), np.zeros_like(products)
-        system[np.diag_indices_from(system)] += self._ridge * trace
-        return system, products
+                block[:, leading:] -= block[:, periods].mean(axis=1, keepdims=True)
+                products += block[:, columns].T @ block
+        system = products[:, columns]
+        emphasis = np.where(columns < leading, self._pool.covariates.emphasis[cut], 1)
+        trace = float(emphasis @ system.diagonal())
+        level = (self._values[int(omit == 0), periods] ** 2).sum()
+        if trace <= self._negligible(level):  # the donors all move alike
+            return np.eye(len(columns)), np.zeros_like(products), 0.0
+        system[np.diag_indices_from(system)] += self._ridge * trace / emphasis
+        return system, products, self._ridge * trace
 
     def _absent(self, omit: Ints) -> Floats:
         """For each entry, the row whose outer product leaves the donors' products with that donor."""

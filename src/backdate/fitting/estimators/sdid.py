@@ -21,32 +21,42 @@ class SyntheticDifferences:
 
     With n training and L judged periods that the unit has, and σ the standard deviation of the donors'
     changes between its training periods, the donor weights carry the penalty √L σ² n |w|². The time weights
-    make the training periods resemble the judged ones, among the donors.
+    make the training periods resemble the judged ones, among the donors. The first `lead` periods after
+    a cut are neither.
     """
 
-    def __init__(self, donors: Floats) -> None:
-        self._pool = SimplexEstimator(donors, demean=True)
-        self._values = self._pool.values[:, : self._pool.periods]
+    def __init__(self, donors: Floats, covariates: Floats | None = None, lead: int = 0) -> None:
+        self._pool = SimplexEstimator(donors, demean=True, covariates=covariates)
+        self._values, self._lead = self._pool.outcomes, lead
         self._cache = ArrayCache()
 
-    def fit(self, treated: Floats, cuts: Ints, stops: Ints, omit: Ints | None = None) -> Paths:
+    def fit(
+        self,
+        treated: Floats,
+        cuts: Ints,
+        stops: Ints,
+        omit: Ints | None = None,
+        covariates: Floats | None = None,
+    ) -> Paths:
         pool = self._pool
         treated, cuts, stops, omit = checked(pool.periods, pool.count, treated, cuts, stops, omit)
-        series = pool.working(treated)
-        gaps, certified = np.zeros((*cuts.shape, pool.periods)), np.zeros(cuts.shape, bool)
-        weights = np.empty(pool.count)
+        series, leading = pool.working(treated, covariates), pool.covariates.count
+        columns, certified = np.zeros((*cuts.shape, pool.columns)), np.zeros(cuts.shape, bool)
+        gaps, weights = columns[:, :, leading:], np.empty(pool.count)
+        stretch = np.sqrt(pool.covariates.emphasis[leading + cuts])
         found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
         for i in range(len(series)):
-            seen, guess = np.flatnonzero(~np.isnan(series[i])), np.zeros(pool.values.shape[1])
+            seen, guess = np.flatnonzero(~np.isnan(treated[i])), np.zeros(pool.values.shape[1])
             for s in np.argsort(cuts[i]):
-                n, end = np.searchsorted(seen, [cuts[i, s], stops[i, s]])
+                n, start, end = np.searchsorted(seen, [cuts[i, s], cuts[i, s] + self._lead, stops[i, s]])
                 if n < 2 or pool.count - (omit[i] >= 0) == 0:
                     continue
-                key = (seen[:end].tobytes(), n, omit[i])
-                shared = self._cache.get(key, partial(self._window, seen[:n], seen[n:end], int(omit[i])))
+                key = (seen[:end].tobytes(), n, start, omit[i])
+                shared = self._cache.get(key, partial(self._window, seen[:n], seen[start:end], int(omit[i])))
                 certified[i, s] = np.isfinite(shared).all() and fit_ridged(
-                    pool.values, series[i], seen[:n], omit[i], shared[0], guess, weights, gaps[i, s]
-                )
+                    pool.values, series[i], leading + seen[:n], leading, stretch[i, s], omit[i], shared[0],
+                    guess, weights, columns[i, s],
+                )  # fmt: skip
                 if not certified[i, s]:
                     guess[:] = 0
                 gaps[i, s] -= shared[1:] @ gaps[i, s, seen[:n]]
