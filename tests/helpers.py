@@ -13,6 +13,7 @@ from scipy.optimize import nnls
 from backdate.cli import main
 
 FRAMES = ("unit_effects", "placebo_gaps", "weights", "trajectory", "event_study", "segments")
+FRAMES += ("phases", "contrasts", "ranks", "leave_one_out")
 
 
 def factor_outcomes(units, periods, seed=0, noise=0.3):
@@ -38,6 +39,14 @@ def nnls_gaps(unit, donors, cut):
     return unit - weights @ donors / weights.sum()
 
 
+def flat(content, path=""):
+    """Nested JSON as one value for each path."""
+    if not isinstance(content, dict | list):
+        return {path: content}
+    parts = content.items() if isinstance(content, dict) else enumerate(content)
+    return {where: value for key, part in parts for where, value in flat(part, f"{path}/{key}").items()}
+
+
 def assert_same_result(actual, expected, frames=FRAMES):
     for name in ("metric", "n_treated", "n_donors", "n_left_out", "warnings"):
         assert getattr(actual, name) == getattr(expected, name), name
@@ -47,6 +56,9 @@ def assert_same_result(actual, expected, frames=FRAMES):
         for member, value in asdict(interval).items():
             wanted = pytest.approx(value, rel=1e-8) if isinstance(value, float) else value
             assert getattr(actual.intervals[name], member) == wanted, (name, member)
+    assert actual.spend == pytest.approx(expected.spend)
+    assert flat(actual.diagnostics) == pytest.approx(flat(expected.diagnostics), rel=1e-6, abs=1e-8)
+    assert actual.placebo_draws == pytest.approx(expected.placebo_draws, rel=1e-7, abs=1e-9)
     for name in frames:
         left, right = (getattr(result, name).drop(columns="run_id") for result in (actual, expected))
         pd.testing.assert_frame_equal(left, right, rtol=1e-7, atol=1e-8, obj=name)

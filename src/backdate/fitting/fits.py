@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -113,6 +114,13 @@ class FitOutput:
     donor_influence: dict[str, float] = field(default_factory=dict)
     """Change in the total gap when the units that lean most on a donor do without it."""
     uncertified_placebos: int = 0
+    balance: dict[str, Floats] = field(default_factory=dict)
+    """The standardised covariates of the "treated" units and of their "synthetic" controls, summed over units."""
+    error_parts: list[pd.DataFrame] = field(default_factory=list)
+    """What `combined` rests on, by segment."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """The estimator's own diagnostics, as JSON values. Like `warnings`, they are set once the parts are merged."""
+    warnings: list[str] = field(default_factory=list)
 
     @staticmethod
     def merge(parts: Iterable[FitOutput]) -> FitOutput:

@@ -32,6 +32,7 @@ def reduce_paths(
         units=[units if fitted.all() else units.take(fitted)],
         failures=[] if fitted.all() else [fail(treated.take(~fitted), "not_certified")],
         totals=add_up(treated, gaps, schedule, paths.certified, donor_error, plan),
+        balance={"treated": plan.covariates.matrix(treated.attributes)[fitted].sum(axis=0)},
         uncertified_placebos=int(((schedule.cuts > 0) & ~paths.certified)[fitted].sum()),
     )
 

@@ -20,9 +20,9 @@ from backdate.panel.model import MEMBERS, Units, column_or
 ALL = "all"
 """The segment that holds every unit. The others are named "column=value"."""
 
-CALENDAR = ("units", "observed", "gap", "treated_units", "treated_gap")
+CALENDAR = ("units", "observed", "gap", "treated_units", "treated_gap", "denominator")
 PHASES = ("anticipation", "campaign", "cooldown", "after")
-EVENT = ("units", "observed", "gap", "size")
+EVENT = ("units", "observed", "gap", "size", "denominator")
 MOMENTS = ("units", "gap", "size", "gap_gap", "gap_size", "size_size", "donor_error")
 """Sums over units of 1, g, a, g², g·a and a², for a unit's summed gap g and summed |outcome| a,
 and of the `DonorError`'s error in the unit's window."""
@@ -41,7 +41,7 @@ class Totals:
     steps: Floats | None = None
     """`MOMENTS` × windows × steps × (that step alone, all steps so far). Only for `ALL`, with `rolling`."""
     phases: Floats | None = None
-    """`PHASES` × (units, observed, gap) × periods. Only for a campaign with an end or with anticipation."""
+    """`PHASES` × (units, observed, gap, denominator) × periods. Only with an end or anticipation."""
 
     def __add__(self, other: Totals) -> Totals:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -64,8 +64,10 @@ def add_up(
     known = ~np.isnan(outcomes) & usable[:, :1]
     counted = known & (period < stops[:, :1])
     observed, gap = np.where(counted, outcomes, 0), np.where(counted, gaps[:, 0], 0)
+    denominators = members if units.denominators is None else units.denominators
+    base = np.where(counted, denominators, 0)
     treated = counted & (period >= onsets)
-    calendar = np.stack([counted * members, observed, gap, treated * members, gap * treated], axis=1)
+    calendar = np.stack([counted * members, observed, gap, treated * members, gap * treated, base], axis=1)
 
     phases = None
     if plan.has_end or plan.anticipation:
@@ -79,12 +81,12 @@ def add_up(
         ]
         within = np.stack([known & (period >= first) & (period < stop) for first, stop in pairwise(edges)], 1)
         figures = np.stack(
-            np.broadcast_arrays(members, outcomes, np.where(counted, gap, gaps[:, -1])), axis=1
+            np.broadcast_arrays(members, outcomes, np.where(counted, gap, gaps[:, -1]), denominators), axis=1
         )
         phases = np.where(within[:, :, None], figures[:, None], 0)
 
     at = onsets + np.arange(-plan.latest_onset, plan.longest_window)
-    by_period = np.stack([counted * members, observed, gap, np.abs(observed)], axis=1)
+    by_period = np.stack([counted * members, observed, gap, np.abs(observed), base], axis=1)
     inside = (at >= 0) & (at < plan.n_periods)
     event = np.take_along_axis(by_period, np.where(inside, at, 0)[:, None], axis=2) * inside[:, None]
 

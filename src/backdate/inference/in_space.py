@@ -24,7 +24,9 @@ def in_space(sample: IntervalInput) -> Bounds:
         )
     lowest, highest = np.quantile(effects, [alpha / 2, 1 - alpha / 2])
     p_value = (1 + int((np.abs(effects) >= abs(sample.estimate)).sum())) / (len(effects) + 1)
-    return Bounds(sample.estimate - highest, sample.estimate - lowest, p_value)
+    # Interpolated quantiles can leave out an estimate that its rank among the donors does not.
+    rough = p_value > alpha and not lowest <= sample.estimate <= highest
+    return Bounds(sample.estimate - highest, sample.estimate - lowest, p_value, rough)
 
 
 def donor_effects(sample: IntervalInput) -> Floats:

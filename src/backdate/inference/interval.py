@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Interval:
-    """One method's answer, on the scale of the result's metric.
+    """One method's answer, on the scale of the result's `metric` unless the member that holds it names another.
 
     Where the method cannot answer, `low`, `high`, `p_value` and `critical_value` are None and `reason` says why.
     """
@@ -20,13 +20,15 @@ class Interval:
     critical_value: float | None = None
     """The half-width: how far from zero the estimate must lie to be significant."""
     reason: str | None = None
+    rough: bool = False
+    """Whether its placebos are too few to show its level, or do not bear out that it excludes zero."""
 
     @property
     def significant(self) -> bool | None:
-        """Whether the interval excludes zero; None without an interval."""
+        """Whether the interval excludes zero and is not rough; None without an interval."""
         if self.low is None or self.high is None:
             return None
-        return self.low > 0 or self.high < 0
+        return not self.rough and (self.low > 0 or self.high < 0)
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,11 @@ class Bounds:
     low: float
     high: float
     p_value: float | None
+    rough: bool = False
 
     @staticmethod
-    def around(estimate: float, half_width: float, p_value: float | None) -> Bounds:
-        return Bounds(estimate - half_width, estimate + half_width, p_value)
+    def around(estimate: float, half_width: float, p_value: float | None, rough: bool = False) -> Bounds:
+        return Bounds(estimate - half_width, estimate + half_width, p_value, rough)
 
 
 class NoAnswer(Exception):

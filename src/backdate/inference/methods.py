@@ -6,7 +6,9 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from backdate.core.arrays import Floats
 from backdate.inference import (
+    combined,
     conformal,
     gaussian,
     in_space,
@@ -21,6 +23,7 @@ from backdate.inference.interval import Bounds, Interval, NoAnswer
 from backdate.inference.sample import IntervalInput
 
 METHODS: dict[str, Callable[[IntervalInput], Bounds]] = {
+    "combined": combined.combined,
     "placebo": placebo.placebo,
     "studentized": placebo.studentized,
     "gaussian": gaussian.gaussian,
@@ -34,6 +37,11 @@ METHODS: dict[str, Callable[[IntervalInput], Bounds]] = {
     "conformal_quadratic": partial(conformal.conformal, degree=2),
     "parametric": parametric.parametric,
     "scpi": scpi.scpi,
+}
+
+BANDS: dict[str, Callable[[IntervalInput], tuple[Floats | None, int]]] = {
+    "combined": combined.bands,
+    "rolling": lambda sample: (rolling.bands(sample), 0),
 }
 
 
@@ -51,4 +59,12 @@ def interval(method: str, sample: IntervalInput) -> Interval:
     if not math.isfinite(high - low):
         return Interval(method, sample.estimate, reason="The interval is unbounded.")
     p_value = None if bounds.p_value is None else float(bounds.p_value)
-    return Interval(method, sample.estimate, low, high, p_value, (high - low) / 2)
+    return Interval(method, sample.estimate, low, high, p_value, (high - low) / 2, rough=bounds.rough)
+
+
+def event_bands(sample: IntervalInput) -> tuple[Floats | None, int]:
+    """Half-widths for each event time (that period, cumulative), and the first of those times.
+
+    They come from the first of the study's intervals that has any, or else from the windows, if those were fitted.
+    """
+    return BANDS[next((name for name in sample.settings.intervals if name in BANDS), "rolling")](sample)

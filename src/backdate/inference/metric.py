@@ -6,6 +6,7 @@ import numpy as np
 
 from backdate.core.arrays import Floats
 from backdate.fitting.fits import UnitFits
+from backdate.inference.scales import log_lift
 
 _ENOUGH_ACTIVE_UNITS = 10
 
@@ -27,8 +28,12 @@ def small_outcome(units: UnitFits, donor_medians: list[Floats]) -> float:
     return float(np.quantile(np.concatenate([units.pre_median, *donor_medians]), 0.05))
 
 
-def choose_metric(asked: str, units: UnitFits, small: float) -> tuple[str, list[str]]:
+def choose_metric(
+    asked: str, units: UnitFits, small: float, logged: bool | None = False
+) -> tuple[str, list[str]]:
     """Return "relative" or "absolute", and any warning that goes with the choice."""
+    if logged:
+        return "absolute", []
     why = unsafe_denominator(units)
     if asked == "relative" and why:
         return asked, [f"The relative effect may mislead: {why}. Use `metric: absolute`."]
@@ -43,8 +48,10 @@ def choose_metric(asked: str, units: UnitFits, small: float) -> tuple[str, list[
     return "relative", []
 
 
-def lift(units: UnitFits) -> float | None:
+def lift(units: UnitFits, logged: bool | None = False) -> float | None:
     """Σ gap / Σ counterfactual, or None where the counterfactual is negative or nearly cancels."""
+    if logged:
+        return log_lift(float(units.gap_sum.sum()), units.cells)
     counterfactuals = units.outcome_sum - units.gap_sum
     total = counterfactuals.sum()
     return float(units.gap_sum.sum() / total) if total > np.abs(counterfactuals).sum() / 2 else None

@@ -13,7 +13,7 @@ from backdate.inference.sample import IntervalInput
 
 def placebo(sample: IntervalInput) -> Bounds:
     """The estimate ± the 1 − α quantile of the absolute placebo effects."""
-    return calibrate(sample, np.abs(sample.draws.effects))
+    return calibrate(sample, np.abs(sample.draws.effects), _least_p(sample))
 
 
 def studentized(sample: IntervalInput) -> Bounds:
@@ -23,10 +23,16 @@ def studentized(sample: IntervalInput) -> Bounds:
     draws = sample.draws
     with np.errstate(divide="ignore", invalid="ignore"):
         sizes = np.abs(draws.effects / draws.standard_errors) * standard_error
-    return calibrate(sample, np.where(np.isnan(sizes), np.inf, sizes))
+    return calibrate(sample, np.where(np.isnan(sizes), np.inf, sizes), _least_p(sample))
 
 
-def calibrate(sample: IntervalInput, sizes: Floats) -> Bounds:
+def _least_p(sample: IntervalInput) -> float:
+    """The replicates only repeat the ways to backdate each unit, so these bound what a p-value can claim."""
+    shifts = np.maximum(np.count_nonzero(sample.units.placebo_periods, axis=1), 1)
+    return 1 / (math.prod(np.sort(shifts)[-64:].tolist()) + 1)
+
+
+def calibrate(sample: IntervalInput, sizes: Floats, least_p: float = 0.0) -> Bounds:
     """Take the critical value as the order statistic that makes p ≤ α exactly when zero is excluded."""
     alpha, n = sample.settings.alpha, len(sizes)
     rank = int((np.arange(1, n + 1) / (n + 1) <= alpha).sum())
@@ -38,6 +44,4 @@ def calibrate(sample: IntervalInput, sizes: Floats) -> Bounds:
     if math.isinf(critical_value):
         raise NoAnswer("Too many bootstrap cohorts have no outcome or no spread to divide by.")
     p_value = (1 + int((sizes >= abs(sample.estimate)).sum())) / (n + 1)
-    if len(sample.units) == 1:  # the replicates only repeat its few placebos, which cannot show a smaller p
-        p_value = max(p_value, min(1 / (np.count_nonzero(sample.units.placebo_periods) + 1), alpha))
-    return Bounds.around(sample.estimate, critical_value, p_value)
+    return Bounds.around(sample.estimate, critical_value, max(p_value, least_p), rough=least_p > alpha)

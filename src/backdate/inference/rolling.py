@@ -53,7 +53,7 @@ class _Error:
 
 
 @dataclass(frozen=True)
-class _Cohort:
+class Cohort:
     """What the windows are read against."""
 
     length: float
@@ -62,16 +62,16 @@ class _Cohort:
     sign: float
 
     @staticmethod
-    def of(sample: IntervalInput) -> _Cohort:
+    def of(sample: IntervalInput) -> Cohort:
         units = sample.units
         sign = -1.0 if units.pre_level.sum() < 0 else 1.0
         length = float(np.quantile(units.periods, 0.9, method="nearest"))
-        return _Cohort(length, float(units.pre_periods.mean()), sign)
+        return Cohort(length, float(units.pre_periods.mean()), sign)
 
 
 def rolling(sample: IntervalInput) -> Bounds:
     """The estimate ± a t multiple of the whole cohort's typical error over backdated windows."""
-    cohort = _Cohort.of(sample)
+    cohort = Cohort.of(sample)
     error = _total_error(sample.windows.sums, sample.windows.shifts, cohort.length, cohort)
     half_width = error.half_width(sample.settings.alpha) / abs(sample.denominator)
     return Bounds.around(sample.estimate, half_width, error.p_value(float(sample.units.gap_sum.sum())))
@@ -85,7 +85,7 @@ def bands(sample: IntervalInput) -> Floats | None:
     steps, shifts = sample.windows.steps, sample.windows.shifts
     if steps is None:
         return None
-    cohort, alpha = _Cohort.of(sample), sample.settings.alpha
+    cohort, alpha = Cohort.of(sample), sample.settings.alpha
     widths = np.full(steps.shape[2:], np.nan)
     for step in range(len(widths)):
         span = min(step + 1, cohort.length)
@@ -98,11 +98,11 @@ def bands(sample: IntervalInput) -> Floats | None:
     return widths
 
 
-def _total_error(sums: Floats, shifts: Ints, length: float, cohort: _Cohort) -> _Error:
+def _total_error(sums: Floats, shifts: Ints, length: float, cohort: Cohort) -> _Error:
     return _error(sums, shifts, length, shifts >= length / 4, cohort)
 
 
-def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort: _Cohort) -> _Error:
+def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort: Cohort) -> _Error:
     """Size the real window's error from `sums`, which is `MOMENTS` × (the real window, then the others)."""
     units, gap, size, *_, donor_error = sums
     # An effect that shrinks the outcome must not shrink the interval with it.
@@ -120,13 +120,12 @@ def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort
     has_spread = units[0] >= MIN_UNITS_FOR_SPREAD
     power = np.where(harder < 1, _CALM_POWER, _ROUGH_POWER if has_spread else 1)
     errors = gap[used] / size[used] * harder**power
-    weights = np.minimum(_RECENT * max(length, cohort.history / 4) / shifts, 1) ** 2
+    weights, window_freedom = window_weights(shifts, length, cohort.history)
 
     scales = [exposure * np.sqrt(np.average(errors**2, weights=weights))]
-    independent = _independent_windows(shifts, length, weights)
-    freedom = [independent + min(independent, _EXTRA_FREEDOM)]
+    freedom = [window_freedom]
     if has_spread:
-        scales.append(_standard_error(sums[:, 0]))
+        scales.append(standard_error(sums[:, 0]))
         freedom.append(units[0] - 1)
     return _Error(np.maximum(scales, _ROUNDING * exposure), np.array(freedom))
 
@@ -144,6 +143,13 @@ def _require_windows(units: Floats, size: Floats) -> None:
         )
 
 
+def window_weights(shifts: Ints, length: float, history: float) -> tuple[Floats, float]:
+    """How much each window counts, and the degrees of freedom of their weighted mean square."""
+    weights = np.minimum(_RECENT * max(length, history / 4) / shifts, 1) ** 2
+    independent = _independent_windows(shifts, length, weights)
+    return weights, independent + min(independent, _EXTRA_FREEDOM)
+
+
 def _independent_windows(shifts: Ints, length: float, weights: Floats) -> float:
     """Satterthwaite's count for a weighted mean of squares, when windows correlate as much as they overlap."""
     lengths = np.minimum(shifts, length)
@@ -152,7 +158,7 @@ def _independent_windows(shifts: Ints, length: float, weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ (overlap**2 / np.outer(lengths, lengths)) @ weights))
 
 
-def _standard_error(moments: Floats) -> float:
+def standard_error(moments: Floats) -> float:
     """That of a window's total gap, from the spread of the units around their common ratio."""
     units, gap, size, gap_gap, gap_size, size_size, _ = moments
     ratio = gap / size if size else 0.0

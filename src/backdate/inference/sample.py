@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
 from backdate.core.errors import count
@@ -13,6 +14,8 @@ from backdate.core.hashing import stable_hash
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.inference.bootstrap import Draws, bootstrap
 from backdate.inference.interval import NoAnswer
+from backdate.inference.metric import lift
+from backdate.inference.scales import Scales
 from backdate.inference.strata import assign_strata
 from backdate.settings import Settings
 
@@ -37,6 +40,8 @@ class IntervalInput:
     """Whether the metric is R = Σ gap / Σ outcome, and not G = Σ gap."""
     fits: FitOutput | None = None
     """All that the fitting produced; None for a segment and for a stored run. Use `whole_fits`."""
+    error_parts: pd.DataFrame | None = None
+    """These units' rows of `FitOutput.error_parts`."""
 
     @cached_property
     def denominator(self) -> float:
@@ -47,6 +52,12 @@ class IntervalInput:
     def estimate(self) -> float:
         """R or G; NaN for a ratio to a total of zero."""
         return float(self.units.gap_sum.sum()) / self.denominator if self.denominator else np.nan
+
+    @cached_property
+    def scales(self) -> Scales:
+        units, logged = self.units, bool(self.settings.logged)
+        total, observed = float(units.gap_sum.sum()), float(units.outcome_sum.sum())
+        return Scales(total, lift(units, logged), observed, units.cells, self.relative, logged)
 
     @cached_property
     def strata(self) -> Ints:
@@ -93,3 +104,10 @@ class IntervalInput:
         if self.fits is None:
             raise NoAnswer("It refits on the panel, so it is given only for the whole cohort of a fresh fit.")
         return self.fits
+
+
+def parts_of(error_parts: pd.DataFrame | None, segment: str) -> pd.DataFrame | None:
+    """One segment's rows, for `IntervalInput.error_parts`."""
+    if error_parts is None or error_parts.empty:
+        return None
+    return error_parts[error_parts["segment"] == segment].reset_index(drop=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
@@ -13,40 +14,57 @@ from backdate.core.errors import count, some
 from backdate.fitting.totals import ALL
 from backdate.inference.interval import Interval
 from backdate.inference.methods import interval
-from backdate.inference.metric import lift, unsafe_denominator
-from backdate.inference.sample import IntervalInput, Windows
+from backdate.inference.metric import unsafe_denominator
+from backdate.inference.sample import IntervalInput, Windows, parts_of
+from backdate.inference.verdict import decide
 from backdate.panel.model import segment_column
 
 
 def intervals_table(
-    whole: IntervalInput, intervals: Mapping[str, Interval], windows: Mapping[str, Windows]
+    whole: IntervalInput,
+    intervals: Mapping[str, Interval],
+    segments: Mapping[str, Mapping[str, IntervalInput]],
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row per segment and method, and warnings. Each method's p-values are Holm-adjusted over the segments."""
-    rows, unstable = _rows(ALL, whole, intervals), []
-    for name, sample in _segments(whole, windows):
-        if sample.relative and unsafe_denominator(sample.units):
-            unstable.append(name)
-        rows += _rows(name, sample, {method: interval(method, sample) for method in intervals})
-    table = pd.DataFrame(rows).astype({"p_value": float})
-    table["adjusted_p_value"] = np.nan
+    samples = {ALL: whole} | {name: sample for each in segments.values() for name, sample in each.items()}
+    found = {
+        name: intervals if name == ALL else {method: interval(method, sample) for method in intervals}
+        for name, sample in samples.items()
+    }
+    table = pd.DataFrame([row for name in samples for row in _rows(name, samples[name], found[name])])
+    table = table.astype({"p_value": float}).assign(adjusted_p_value=np.nan, verdict=None)
     for method in intervals:
         family = (table["method"] == method) & (table["segment"] != ALL) & table["p_value"].notna()
         table.loc[family, "adjusted_p_value"] = holm(table.loc[family, "p_value"].to_numpy())
-    return table, list(_warnings(table, unstable, whole.settings.alpha))
+
+    headline, alpha = whole.settings.intervals[0], whole.settings.alpha
+    adjusted = table["adjusted_p_value"].to_numpy().reshape(len(samples), len(intervals))
+    labels, disputed = [], defaultdict(list)
+    for (name, sample), p_values in zip(samples.items(), adjusted, strict=True):
+        by_method = dict(zip(intervals, p_values, strict=True))
+        verdict = decide(found[name], headline, by_method, alpha, flipped=sample.denominator < 0)
+        labels.append(verdict.label)
+        if name != ALL and verdict.disputed_by:
+            disputed[verdict.disputed_by].append(name)
+    table.loc[table["headline"], "verdict"] = labels
+    unstable = [
+        name
+        for name, each in samples.items()
+        if name != ALL and each.relative and unsafe_denominator(each.units)
+    ]
+    return table, list(_warnings(unstable, disputed))
 
 
-def _warnings(table: pd.DataFrame, unstable: list[str], alpha: float) -> Iterator[str]:
+def _warnings(unstable: list[str], disputed: Mapping[str, list[str]]) -> Iterator[str]:
     if unstable:
         yield (
             f"The relative effect may mislead, even in its sign, in {count(len(unstable), 'segment')} "
             f"({some(unstable)}), where the outcome totals little or less than zero. Use `metric: absolute`."
         )
-    found = table["segment"][table["headline"] & (table["adjusted_p_value"] <= alpha)]
-    denied = table["segment"][(table["method"] == "rolling") & (table["adjusted_p_value"] > alpha)]
-    if disputed := found[found.isin(denied)].tolist():
+    for method, names in disputed.items():
         yield (
-            f"The rolling interval does not confirm the effect in {count(len(disputed), 'segment')} "
-            f"({some(disputed)}). Treat it as unproven there: small segments often stand out by chance."
+            f"The {method} interval does not confirm the effect in {count(len(names), 'segment')} "
+            f"({some(names)}). Treat it as unproven there: small segments often stand out by chance."
         )
 
 
@@ -57,24 +75,37 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(adjusted, 1)
 
 
-def _segments(whole: IntervalInput, windows: Mapping[str, Windows]) -> Iterator[tuple[str, IntervalInput]]:
+def split_segments(
+    whole: IntervalInput, windows: Mapping[str, Windows], error_parts: pd.DataFrame | None
+) -> dict[str, dict[str, IntervalInput]]:
+    """The segments of each `segment_by` column, by name."""
     settings = whole.settings
-    for column in settings.segment_by:
+    segments: dict[str, dict[str, IntervalInput]] = {column: {} for column in settings.segment_by}
+    for column, samples in segments.items():
         for value, rows in sorted(whole.units.attributes.groupby(segment_column(column)).indices.items()):
             name, units = f"{column}={value}", whole.units.take(rows)
             relative = whole.relative and not (settings.metric == "auto" and unsafe_denominator(units))
-            yield name, IntervalInput(units, windows[name], settings, relative)
+            parts = parts_of(error_parts, name)
+            samples[name] = IntervalInput(units, windows[name], settings, relative, error_parts=parts)
+    return segments
 
 
 def _rows(segment: str, sample: IntervalInput, intervals: Mapping[str, Interval]) -> list[dict[str, object]]:
+    scales, rows = sample.scales, []
     shared = {
         "segment": segment,
         "metric": "relative" if sample.relative else "absolute",
-        "n_treated": len(sample.units),
-        "total_effect": float(sample.units.gap_sum.sum()),
-        "lift": lift(sample.units),
+        "n_treated": int(sample.units.members.sum()),
+        "total_effect": scales.total_effect,
+        "lift": scales.lift,
     }
-    headline = sample.settings.intervals[0]
-    return [
-        shared | asdict(answer) | {"headline": method == headline} for method, answer in intervals.items()
-    ]
+    for method, answer in intervals.items():
+        total, lift = scales.total(answer), scales.as_lift(answer)
+        bounds = {
+            "total_low": total.low,
+            "total_high": total.high,
+            "lift_low": lift.low,
+            "lift_high": lift.high,
+        }
+        rows.append(shared | asdict(answer) | bounds | {"headline": method == sample.settings.intervals[0]})
+    return rows

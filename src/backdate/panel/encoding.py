@@ -19,9 +19,17 @@ class Term:
     level: str | None
     mean: float
     sd: float
+    among_donors: float
+
+    @property
+    def mean_column(self) -> str:
+        """Where a series that stands for several units keeps their mean."""
+        return f"mean:{self.name}"
 
     def raw(self, attributes: pd.DataFrame) -> Floats:
         """Each unit's value. A blank number counts as the mean."""
+        if self.mean_column in attributes:
+            return attributes[self.mean_column].to_numpy(float)
         values = attributes[self.column] if self.level is None else attributes[self.column] == self.level
         return np.nan_to_num(values.to_numpy(float), nan=self.mean)
 

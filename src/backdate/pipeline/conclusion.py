@@ -14,16 +14,18 @@ import pyarrow as pa
 
 from backdate.core import limits
 from backdate.core.errors import InputError, count, some
+from backdate.fitting.balance import balance_table
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.fitting.plan import Plan
 from backdate.fitting.totals import ALL
+from backdate.inference.contrasts import contrasts_table
 from backdate.inference.diagnostics import describe_donors, diagnose
 from backdate.inference.interval import Interval, NoAnswer
-from backdate.inference.methods import interval
-from backdate.inference.metric import choose_metric, lift, relative_effect, small_outcome
-from backdate.inference.rolling import bands
-from backdate.inference.sample import IntervalInput, Windows
-from backdate.inference.segments import intervals_table
+from backdate.inference.methods import event_bands, interval
+from backdate.inference.metric import choose_metric, relative_effect, small_outcome
+from backdate.inference.sample import IntervalInput, Windows, parts_of
+from backdate.inference.segments import intervals_table, split_segments
+from backdate.inference.spend import total_spend
 from backdate.panel.model import Overview
 from backdate.results import tables
 from backdate.results.data import ResultData, ResultTables
@@ -58,7 +60,10 @@ class FitSummary:
     weights: Callable[[], pa.Table | pd.DataFrame]
     n_donors: int
     facts: Mapping[str, Any]
-    """The diagnostics that no setting of the intervals changes."""
+    """The diagnostics that no setting of the intervals changes. Any others are overwritten."""
+    error_parts: pd.DataFrame
+    fixed_tables: Mapping[str, pd.DataFrame]
+    """The optional tables that no setting of the intervals changes."""
     fits: FitOutput | None = None
 
 
@@ -71,7 +76,7 @@ def gather(
 ) -> FitSummary:
     """Collect the evidence of a fresh fit. Raises `InputError` if no unit got one."""
     labels = np.array(overview.periods.labels, dtype=object)
-    warnings = [problem.message for problem in overview.problems]
+    warnings = [*fits.warnings, *(problem.message for problem in overview.problems)]
     left_out = [overview.left_out]
     for status, (cause, fix) in _FAILURES.items():
         failures = [failure for failure in fits.failures if failure.status == status]
@@ -98,12 +103,18 @@ def gather(
             f"The panel ends before the `horizon` of {horizon} for {count(short, 'treated unit')}, so fewer "
             "periods count there. The effect may change as more periods come in."
         )
-    facts = describe_donors(fits) | {
-        "small_outcome": small_outcome(units, fits.donor_medians),
-        "uncertified_placebos": fits.uncertified_placebos,
-        "not_yet_treated_donors": overview.not_yet_treated,
-        "panel_warnings": warnings,
-    }
+    facts = (
+        describe_donors(fits)
+        | fits.facts
+        | {
+            "small_outcome": small_outcome(units, fits.donor_medians),
+            "uncertified_placebos": fits.uncertified_placebos,
+            "not_yet_treated_donors": overview.not_yet_treated,
+            "panel_warnings": warnings,
+        }
+    )
+    if plan.covariates:
+        facts["balance"] = balance_table(fits, plan.covariates)
     totals = {name: fits.totals[name] for name in sorted(fits.totals)}
     return FitSummary(
         units=units,
@@ -117,6 +128,8 @@ def gather(
         weights=weights,
         n_donors=sum(overview.donors.values()),
         facts=facts,
+        error_parts=pd.concat(fits.error_parts or [pd.DataFrame()], ignore_index=True),
+        fixed_tables={"phases": tables.phases(totals, overview.periods)},
         fits=fits,
     )
 
@@ -126,8 +139,17 @@ def conclude(
 ) -> ResultTables:
     """Judge the evidence under the study's settings. Intervals in `known` are taken as they are."""
     units = evidence.units
-    metric, metric_warnings = choose_metric(study.metric, units, evidence.facts["small_outcome"])
-    sample = IntervalInput(units, evidence.windows[ALL], study, metric == "relative", evidence.fits)
+    metric, metric_warnings = choose_metric(
+        study.metric, units, evidence.facts["small_outcome"], study.logged
+    )
+    sample = IntervalInput(
+        units,
+        evidence.windows[ALL],
+        study,
+        metric == "relative",
+        evidence.fits,
+        parts_of(evidence.error_parts, ALL),
+    )
     intervals = {name: (known or {}).get(name) or interval(name, sample) for name in study.intervals}
     draws = np.empty(0)
     with suppress(NoAnswer):
@@ -137,7 +159,13 @@ def conclude(
 
     event = evidence.event_study
     findings = diagnose(sample, intervals, event[event["segment"] == ALL], evidence.facts)
-    segments, segment_warnings = intervals_table(sample, intervals, evidence.windows)
+    samples = split_segments(sample, evidence.windows, evidence.error_parts)
+    segments, segment_warnings = intervals_table(sample, intervals, samples)
+    optional = {
+        **evidence.fixed_tables,
+        "error_parts": evidence.error_parts,
+        "contrasts": contrasts_table(sample, samples),
+    }
     rows: dict[str, Callable[[], pa.Table | pd.DataFrame]] = {
         "placebo_gaps": lambda: pa.concat_tables(tables.placebo_gaps(units, sample.strata)),
         "unit_effects": partial(
@@ -145,26 +173,36 @@ def conclude(
         ),
         "weights": evidence.weights,
         "trajectory": lambda: evidence.trajectory,
-        "event_study": lambda: tables.with_bands(event, bands(sample)),
+        "event_study": lambda: tables.with_bands(event, *event_bands(sample)),
         "windows": partial(tables.windows, evidence.windows),
         "intervals": lambda: segments,
     }
+    rows |= {name: table.copy for name, table in optional.items()}
+    rows |= {name: pd.DataFrame for name in ("ranks", "leave_one_out", "check_gaps") if name not in rows}
+    spend, spend_warnings = total_spend(study, units, len(evidence.left_out))
     total = float(units.gap_sum.sum())
     result = ResultData(
         run_id=run_id,
         study=study,
         metric=metric,
-        relative_effect=relative_effect(units, metric),
-        lift=lift(units),
+        relative_effect=None if study.logged else relative_effect(units, metric),
+        lift=sample.scales.lift,
         total_effect=total,
-        mean_effect=total / int(units.periods.sum()),
-        n_treated=len(units),
+        mean_effect=total / units.cells,
+        n_treated=int(units.members.sum()),
         n_donors=evidence.n_donors,
         n_left_out=len(evidence.left_out),
         intervals=intervals,
-        warnings=[*findings.warnings, *metric_warnings, *segment_warnings, *evidence.facts["panel_warnings"]],
-        diagnostics=findings.figures | dict(evidence.facts),
+        warnings=[
+            *findings.warnings,
+            *metric_warnings,
+            *segment_warnings,
+            *spend_warnings,
+            *evidence.facts["panel_warnings"],
+        ],
+        diagnostics=dict(evidence.facts) | findings.figures,
         placebo_draws=draws,
-        _load=lambda name: as_frame(name, rows[name](), run_id),
+        spend=spend,
+        _load=lambda name: as_frame(name, rows.get(name, pd.DataFrame)(), run_id),
     )
     return ResultTables(result, units, sample.strata, evidence.left_out, rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +15,6 @@ from backdate.results import tables
 from backdate.results.data import ResultData
 from backdate.settings import INTERVAL_SETTINGS
 from backdate.settings.methods import INTERVALS, Need, intervals_needing
-
-_FACTS = (
-    "donors_used",
-    "top_donors",
-    "influential_donor",
-    "small_outcome",
-    "uncertified_placebos",
-    "not_yet_treated_donors",
-    "panel_warnings",
-)
 
 
 def rebootstrap(result: ResultData, changes: Mapping[str, Any]) -> ResultData:
@@ -55,7 +46,11 @@ def rebootstrap(result: ResultData, changes: Mapping[str, Any]) -> ResultData:
         event_study=result._load("event_study"),
         weights=lambda: result._load("weights"),
         n_donors=result.n_donors,
-        facts={name: result.diagnostics[name] for name in _FACTS},
+        facts=deepcopy(result.diagnostics),
+        error_parts=result._load("error_parts").drop(columns="run_id"),
+        fixed_tables={
+            name: result._load(name) for name in ("phases", "ranks", "leave_one_out", "check_gaps")
+        },
     )
     # Methods that refit cannot run here, but their stored answers hold while the settings behind them do.
     holding = (

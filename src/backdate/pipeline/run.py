@@ -97,6 +97,17 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
     return [*problems, *overview.problems], overview
 
 
+def open_panel(study: Settings, data: Any, progress: Progress) -> Engine:
+    """The checked panel on the engine that a fit would use, with nothing stored. Raises `InputError`."""
+    data = study.data if data is None else data
+    spark = _spark_for(study.replace(output=None), data, progress)
+    progress.stage("Reading the panel")
+    source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
+    engine = _open_engine(study, source, spark, None, progress)
+    _raise_errors(engine.overview)
+    return engine
+
+
 def load_panel(study: Settings, data: Any) -> Panel:
     """The whole panel in memory, from any source. Raises `InputError` on its errors."""
     source = sources.in_memory(study.data if data is None else data, study)

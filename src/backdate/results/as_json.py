@@ -11,6 +11,7 @@ from backdate.results import text
 from backdate.results.data import ResultData
 
 _FIGURES = "run_id metric relative_effect lift total_effect mean_effect n_treated n_donors n_left_out"
+_RESCALED = ("lift_interval", "total_interval", "return_on_spend", "cost_per_outcome")
 
 
 def as_json(result: ResultData) -> dict[str, Any]:
@@ -18,8 +19,12 @@ def as_json(result: ResultData) -> dict[str, Any]:
     return {name: getattr(result, name) for name in _FIGURES.split()} | {
         "answer": text.answer(result),
         "interval": asdict(result.interval),
+        **{name: (found := getattr(result, name)) and asdict(found) for name in _RESCALED},
         "intervals": {name: asdict(interval) for name, interval in result.intervals.items()},
         "segments": records(result.segments.query("segment != 'all'")),
+        **{name: records(getattr(result, name)) for name in ("contrasts", "ranks", "leave_one_out")},
+        "spend": result.spend,
+        "clears_break_even": result.clears_break_even,
         "warnings": list(result.warnings),
         "diagnostics": dict(result.diagnostics),
     }

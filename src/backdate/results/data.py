@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from backdate.core.arrays import Floats, Ints
 from backdate.fitting.fits import UnitFits
+from backdate.inference import scales
 from backdate.inference.interval import Interval
 from backdate.results.schemas import KEYS
 from backdate.settings import Settings
@@ -31,7 +32,8 @@ class ResultData:
     relative_effect: float | None
     """R = Σ gap / Σ observed outcome, as in the paper. None where a total of zero or less would flip its sign."""
     lift: float | None
-    """Σ gap / Σ counterfactual. None where the counterfactual is negative or nearly cancels."""
+    """Σ gap / Σ counterfactual, or with `logged` exp(mean gap) − 1. None where the counterfactual is negative
+    or nearly cancels."""
     total_effect: float
     """G = Σ gap, in the outcome's units."""
     mean_effect: float
@@ -45,6 +47,8 @@ class ResultData:
     diagnostics: Mapping[str, Any]
     placebo_draws: Floats
     """The bootstrap's placebo effects, on the metric's scale. Empty if no method needed them."""
+    spend: float | None = None
+    """What the campaign cost, with the setting `spend`."""
     _load: Callable[[str], pd.DataFrame] = field(repr=False)
     """Builds a table anew, so that edits to a frame that was handed out change nothing else."""
 
@@ -52,6 +56,41 @@ class ResultData:
     def interval(self) -> Interval:
         """The headline: the first of the study's `intervals`."""
         return self.intervals[self.study.intervals[0]]
+
+    @property
+    def lift_interval(self) -> Interval:
+        """The headline on the scale of `lift`."""
+        return self._scales.as_lift(self.interval)
+
+    @property
+    def total_interval(self) -> Interval:
+        """The headline on the scale of `total_effect`."""
+        return self._scales.total(self.interval)
+
+    @property
+    def return_on_spend(self) -> Interval | None:
+        """The total effect over the spend; None without `spend`."""
+        return scales.return_on_spend(self.total_interval, self.spend) if self.spend else None
+
+    @property
+    def cost_per_outcome(self) -> Interval | None:
+        """The spend over the total effect, with no upper end where that may be zero; None without `spend`."""
+        return scales.cost_per_outcome(self.total_interval, self.spend) if self.spend else None
+
+    @property
+    def clears_break_even(self) -> bool | None:
+        """True if the return's interval lies above `break_even`, False if below, and otherwise None."""
+        found, needed = self.return_on_spend, self.study.break_even
+        if found is None or found.rough or found.low is None or found.high is None:
+            return None
+        return None if found.low <= needed <= found.high else found.low > needed
+
+    @cached_property
+    def _scales(self) -> scales.Scales:
+        counted = self._load("event_study").query("segment == 'all' and event_time >= 0")
+        observed, cells = float(counted["observed"].sum()), int(counted["units"].sum())
+        relative, logged = self.metric == "relative", bool(self.study.logged)
+        return scales.Scales(self.total_effect, self.lift, observed, cells, relative, logged)
 
     @cached_property
     def unit_effects(self) -> pd.DataFrame:
@@ -75,13 +114,33 @@ class ResultData:
 
     @cached_property
     def event_study(self) -> pd.DataFrame:
-        """A row per segment and period counted from each unit's own onset, with the `rolling` bands."""
+        """A row per segment and period counted from each unit's own onset, with pointwise bands."""
         return self._load("event_study")
 
     @cached_property
     def segments(self) -> pd.DataFrame:
         """The `intervals` table: a row per segment and method."""
         return self._load("intervals")
+
+    @cached_property
+    def phases(self) -> pd.DataFrame:
+        """With an end or anticipation: a row per segment, period and phase, on past the campaign's end."""
+        return self._load("phases")
+
+    @cached_property
+    def contrasts(self) -> pd.DataFrame:
+        """A row per pair of segments: the difference in lift, its interval and an adjusted p-value."""
+        return self._load("contrasts")
+
+    @cached_property
+    def ranks(self) -> pd.DataFrame:
+        """With the check `ranks`: each treated unit and donor, ranked by post over pre RMSPE."""
+        return self._load("ranks")
+
+    @cached_property
+    def leave_one_out(self) -> pd.DataFrame:
+        """With the check `leave_one_out`: the effect without each donor that has weight."""
+        return self._load("leave_one_out")
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds every table, since it may be opened where the fits or the store are out of reach."""
@@ -106,4 +165,4 @@ class ResultTables:
     strata: Ints
     left_out: pd.DataFrame
     rows: Mapping[str, Callable[[], pa.Table | pd.DataFrame]]
-    """For each table but `runs`, a function that builds its rows."""
+    """For each table but `runs` and the optional ones that would be empty, a function that builds its rows."""

@@ -5,9 +5,13 @@ from __future__ import annotations
 import pandas as pd
 import pyarrow as pa
 
+from backdate.inference.combined import ERROR_PARTS
+
 FORMAT_VERSION = 1
 
 _TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
+_KINDS = {str: _TEXT, float: _REAL, int: _WHOLE, bool: _FLAG}
+_BOUNDS = dict.fromkeys(("total_low", "total_high", "lift_low", "lift_high"), _REAL)
 
 
 def _table(**columns: pa.DataType) -> pa.Schema:
@@ -44,6 +48,8 @@ SCHEMAS = {
         intercept=_REAL,
         ridge_penalty=_REAL,
         attributes=_TEXT,
+        members=_WHOLE,
+        spend=_REAL,
     ),
     "weights": _table(unit=_TEXT, donor=_TEXT, weight=_REAL),
     "trajectory": _table(
@@ -57,6 +63,7 @@ SCHEMAS = {
         counterfactual=_REAL,
         gap=_REAL,
         cumulative_gap=_REAL,
+        denominator=_REAL,
     ),
     "event_study": _table(
         segment=_TEXT,
@@ -70,6 +77,7 @@ SCHEMAS = {
         cumulative_gap=_REAL,
         cumulative_low=_REAL,
         cumulative_high=_REAL,
+        denominator=_REAL,
     ),
     "windows": _table(
         segment=_TEXT,
@@ -99,7 +107,40 @@ SCHEMAS = {
         adjusted_p_value=_REAL,
         critical_value=_REAL,
         reason=_TEXT,
+        rough=_FLAG,
+        **_BOUNDS,
+        verdict=_TEXT,
     ),
+    "phases": _table(
+        segment=_TEXT,
+        phase=_TEXT,
+        period=_TEXT,
+        period_index=_WHOLE,
+        date=pa.date32(),
+        units=_WHOLE,
+        observed=_REAL,
+        counterfactual=_REAL,
+        gap=_REAL,
+        denominator=_REAL,
+    ),
+    "contrasts": _table(
+        segment_by=_TEXT,
+        segment=_TEXT,
+        other=_TEXT,
+        difference=_REAL,
+        low=_REAL,
+        high=_REAL,
+        p_value=_REAL,
+        adjusted_p_value=_REAL,
+        winner=_TEXT,
+        reason=_TEXT,
+    ),
+    "ranks": _table(
+        unit=_TEXT, treated=_FLAG, pre_rmspe=_REAL, post_rmspe=_REAL, ratio=_REAL, rank=_WHOLE, p_value=_REAL
+    ),
+    "leave_one_out": _table(donor=_TEXT, weight=_REAL, total_effect=_REAL, lift=_REAL),
+    "check_gaps": _table(check=_TEXT, unit=_TEXT, period=_TEXT, period_index=_WHOLE, gap=_REAL),
+    "error_parts": _table(**{name: _KINDS[kind] for name, kind in ERROR_PARTS.items()}),
     "runs": _table(
         study=_TEXT,
         finished_at=pa.timestamp("us", "UTC"),
@@ -126,6 +167,16 @@ SCHEMAS = {
         diagnostics=_TEXT,
         placebo_draws=pa.list_(_REAL),
         mlflow_run_id=_TEXT,
+        **_BOUNDS,
+        spend=_REAL,
+        break_even=_REAL,
+        clears_break_even=_FLAG,
+        return_on_spend=_REAL,
+        return_on_spend_low=_REAL,
+        return_on_spend_high=_REAL,
+        cost_per_outcome=_REAL,
+        cost_per_outcome_low=_REAL,
+        cost_per_outcome_high=_REAL,
     ),
 }
 
@@ -137,8 +188,17 @@ KEYS = {
     "event_study": ["segment", "event_time"],
     "windows": ["segment", "scope", "shift", "step"],
     "intervals": ["segment", "method"],
+    "phases": ["segment", "period_index", "phase"],
+    "contrasts": ["segment_by", "segment", "other"],
+    "ranks": ["rank", "unit"],
+    "leave_one_out": ["donor"],
+    "check_gaps": ["check", "unit", "period_index"],
+    "error_parts": [name for name, kind in ERROR_PARTS.items() if kind is not float],
 }
 """The tables that are written before `runs`, and what identifies a row within one run."""
+
+OPTIONAL = ("phases", "contrasts", "ranks", "leave_one_out", "check_gaps", "error_parts")
+"""Tables that only some studies fill. Each is made by the first that does, and until then reads as empty."""
 
 
 def stamp(name: str, rows: pa.Table | pd.DataFrame, run_id: str, attempt_id: str) -> pa.Table:

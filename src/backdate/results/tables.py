@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from backdate.core.arrays import Floats, Ints
 from backdate.fitting.fits import UnitFits
-from backdate.fitting.totals import ALL, MOMENTS, Totals
+from backdate.fitting.totals import ALL, MOMENTS, PHASES, Totals
 from backdate.inference.sample import Windows
-from backdate.panel.model import Periods
+from backdate.panel.model import MEMBERS, SPEND, Periods
 
 FITTED = "ok"
 """The status of a unit that is in the estimate."""
@@ -63,6 +63,9 @@ def unit_effects(
     fitted = pd.DataFrame(
         {"unit": units.attributes["unit"], "onset": onsets, "status": FITTED, "stratum": strata, **columns}
     )
+    fitted["members"] = units.members
+    if SPEND in units.attributes:
+        fitted["spend"] = units.attributes[SPEND]
     grouping = units.attributes.filter(regex="^(segment|stratify):")
     if len(grouping.columns):
         fitted["attributes"] = grouping.to_json(
@@ -78,6 +81,9 @@ def stored_units(effects: pd.DataFrame, pairs: pd.DataFrame) -> UnitFits:
     if fitted["attributes"].notna().any():
         grouping = pd.DataFrame(json.loads(f"[{','.join(fitted['attributes'])}]"))
         attributes = attributes.join(grouping)
+    attributes = attributes.assign(**{MEMBERS: fitted["members"].fillna(1).astype(np.int64)})
+    if fitted["spend"].notna().any():
+        attributes[SPEND] = fitted["spend"]
     kinds = {"onset": np.int64, "periods": np.int64, "pre_periods": np.int64, "outside_donors": bool}
     members = {
         member: fitted[name].to_numpy(kinds.get(member, float)) for name, member in _UNIT_COLUMNS.items()
@@ -93,28 +99,59 @@ def stored_units(effects: pd.DataFrame, pairs: pd.DataFrame) -> UnitFits:
 
 def trajectory(totals: Mapping[str, Totals], periods: Periods) -> pd.DataFrame:
     """Sums over each segment's units by period. The cumulative gap counts treated periods only."""
-    segment, index, (units, observed, gap, treated, treated_gap) = _stack(
+    segment, index, (units, observed, gap, treated, treated_gap, denominator) = _stack(
         {k: v.calendar for k, v in totals.items()}
     )
     frame = pd.DataFrame(
         {
             "segment": segment,
-            "period": np.array(periods.labels, dtype=object)[index],
-            "period_index": index,
-            "date": np.array([date.date() for date in periods.dates])[index] if periods.dates else None,
+            **period_columns(periods, index),
             "units": units,
             "treated_units": treated,
             "observed": observed,
             "counterfactual": observed - gap,
             "gap": gap,
+            "denominator": denominator,
         }
     )
     return frame.assign(cumulative_gap=pd.Series(treated_gap).groupby(segment).cumsum())
 
 
+def phases(totals: Mapping[str, Totals], periods: Periods) -> pd.DataFrame:
+    """As `trajectory`, but apart for the units in each phase of their campaign, and on past its end."""
+    by_segment = {name: sums.phases for name, sums in totals.items() if sums.phases is not None}
+    frames = [pd.DataFrame()]
+    for at, phase in enumerate(PHASES if by_segment else ()):
+        segment, index, (units, observed, gap, denominator) = _stack(
+            {name: sums[at] for name, sums in by_segment.items()}
+        )
+        figures = {
+            "units": units,
+            "observed": observed,
+            "counterfactual": observed - gap,
+            "gap": gap,
+            "denominator": denominator,
+        }
+        if len(index):
+            frames.append(
+                pd.DataFrame(
+                    {"segment": segment, "phase": phase, **period_columns(periods, index), **figures}
+                )
+            )
+    return pd.concat(frames[1:] or frames, ignore_index=True)
+
+
+def period_columns(periods: Periods, index: Ints) -> dict[str, np.ndarray | None]:
+    return {
+        "period": np.array(periods.labels, dtype=object)[index],
+        "period_index": index,
+        "date": np.array([date.date() for date in periods.dates])[index] if periods.dates else None,
+    }
+
+
 def event_study(totals: Mapping[str, Totals], latest_onset: int) -> pd.DataFrame:
     """Sums over each segment's units by periods since their own onsets, without bands."""
-    segment, index, (units, observed, gap, _) = _stack({k: v.event for k, v in totals.items()})
+    segment, index, (units, observed, gap, _, denominator) = _stack({k: v.event for k, v in totals.items()})
     time = index - latest_onset
     frame = pd.DataFrame(
         {
@@ -124,17 +161,19 @@ def event_study(totals: Mapping[str, Totals], latest_onset: int) -> pd.DataFrame
             "observed": observed,
             "counterfactual": observed - gap,
             "gap": gap,
+            "denominator": denominator,
         }
     )
     return frame.assign(cumulative_gap=pd.Series(gap * (time >= 0)).groupby(segment).cumsum())
 
 
-def with_bands(event: pd.DataFrame, half_widths: Floats | None) -> pd.DataFrame:
-    """Add the whole cohort's bands to its event study from event time 0 on."""
+def with_bands(event: pd.DataFrame, half_widths: Floats | None, first: int = 0) -> pd.DataFrame:
+    """Add the whole cohort's bands to its event study. Their rows are the event times from `first` on."""
     widths = np.full((len(event), 2), np.nan)
     if half_widths is not None:
-        rows = ((event["segment"] == ALL) & (event["event_time"] >= 0)).to_numpy()
-        widths[rows] = half_widths[event["event_time"].to_numpy()[rows]]
+        at = event["event_time"].to_numpy() - first
+        rows = (event["segment"] == ALL).to_numpy() & (at >= 0) & (at < len(half_widths))
+        widths[rows] = half_widths[at[rows]]
     return event.assign(
         gap_low=event["gap"] - widths[:, 0],
         gap_high=event["gap"] + widths[:, 0],

@@ -1,0 +1,102 @@
+"""Which segment did better: the difference in lift of each pair.
+
+Segments draw on the same donors, so their errors are not independent. The difference between their gaps in
+each backdated window has what they share already cancelled. Whatever of it the spread of the units does not
+explain is added to that spread.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backdate.inference.interval import NoAnswer
+from backdate.inference.rolling import (
+    MIN_UNITS_FOR_SPREAD,
+    MIN_WINDOWS,
+    Cohort,
+    standard_error,
+    window_weights,
+)
+from backdate.inference.sample import IntervalInput
+from backdate.inference.segments import holm
+
+MAX_COMPARED = 30
+"""Segments of one column. Their pairs grow with the square."""
+
+_ROUNDING = 1e-9
+
+
+def contrasts_table(
+    whole: IntervalInput, segments: Mapping[str, Mapping[str, IntervalInput]]
+) -> pd.DataFrame:
+    """A row per pair of segments of one column. P-values are Holm-adjusted over that column's pairs."""
+    rows: list[dict[str, Any]] = []
+    for column, samples in segments.items():
+        if len(samples) > MAX_COMPARED:
+            reason = f"It has {len(samples):,} segments, and at most {MAX_COMPARED} are compared. Use a coarser column."
+            rows.append({"segment_by": column, "reason": reason})
+            continue
+        pairs: list[dict[str, Any]] = [
+            {"segment_by": column, "segment": one, "other": other}
+            | _contrast(samples[one], samples[other], whole)
+            for one, other in combinations(samples, 2)
+        ]
+        tested = [pair for pair in pairs if "p_value" in pair]
+        for pair, adjusted in zip(tested, holm(np.array([pair["p_value"] for pair in tested])), strict=True):
+            pair["adjusted_p_value"] = adjusted
+            if adjusted <= whole.settings.alpha:
+                pair["winner"] = pair["segment" if pair["difference"] > 0 else "other"]
+        rows += pairs
+    return pd.DataFrame(rows)
+
+
+def _contrast(one: IntervalInput, other: IntervalInput, whole: IntervalInput) -> dict[str, Any]:
+    from scipy.special import stdtr, stdtrit
+
+    if one.scales.lift is None or other.scales.lift is None or min(one.scales.lift, other.scales.lift) <= -1:
+        return {"reason": "One of them has no lift: its outcome or counterfactual is not clearly positive."}
+    difference = one.scales.lift - other.scales.lift
+    try:
+        error, freedom = _error(one, other, Cohort.of(whole))
+    except NoAnswer as refusal:
+        return {"difference": difference, "reason": str(refusal)}
+    half_width = -stdtrit(freedom, whole.settings.alpha / 2) * error
+    p_value = 2 * stdtr(freedom, -abs(difference) / error)
+    return {
+        "difference": difference,
+        "low": difference - half_width,
+        "high": difference + half_width,
+        "p_value": p_value,
+    }
+
+
+def _error(one: IntervalInput, other: IntervalInput, cohort: Cohort) -> tuple[float, float]:
+    """The standard error of the difference in lift, and its degrees of freedom."""
+    shifts = one.windows.shifts
+    used = (one.windows.sums[2, 1:] > 0) & (other.windows.sums[2, 1:] > 0)
+    if (room := int((used & (shifts >= cohort.length / 4)).sum())) < MIN_WINDOWS:
+        raise NoAnswer(
+            f"There is too little history: it needs {MIN_WINDOWS} backdated windows with an outcome in both "
+            f"segments, and has {room}. Supply earlier periods or set a shorter `horizon`."
+        )
+    weights, window_freedom = window_weights(shifts[used], cohort.length, cohort.history)
+    missed, explained = np.zeros(len(weights)), np.zeros(len(weights))
+    variances, freedoms = [], []
+    for sign, sample in ((1, one), (-1, other)):
+        scales, real, past = sample.scales, sample.windows.sums[:, 0], sample.windows.sums[:, 1:][:, used]
+        base = scales.cells if scales.logged else scales.observed - scales.total_effect
+        slope = (1 + (scales.lift or 0)) / base  # of the lift, against the total gap
+        carried = slope * (real[2] if scales.logged else base) / past[2]
+        missed += sign * carried * past[1]
+        if real[0] >= MIN_UNITS_FOR_SPREAD:
+            variances.append((slope * standard_error(real)) ** 2)
+            freedoms.append(real[0] - 1)
+            explained += (carried * [standard_error(each) if each[0] > 1 else 0 for each in past.T]) ** 2
+    shared = max(np.average(missed**2 - explained, weights=weights), _ROUNDING**2)
+    parts, freedom = np.array([*variances, shared]), np.array([*freedoms, window_freedom])
+    return float(np.sqrt(parts.sum())), float(parts.sum() ** 2 / (parts**2 / freedom).sum())
