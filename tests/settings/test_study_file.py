@@ -85,3 +85,10 @@ def test_a_missing_study_file(tmp_path):
     read(tmp_path, PLAIN)
     with pytest.raises(InputError, match=r"Did you mean 'spring\.yml'"):
         read_study_file(tmp_path / "spring.yaml")
+
+
+def test_pairs_in_skip_periods_are_ranges(tmp_path):
+    values = read(tmp_path, "skip_periods:\n  - [2024-12-23, 2024-12-30]\n  - 2025-03-03\n")
+    assert values["skip_periods"] == ["2024-12-23..2024-12-30", "2025-03-03"]
+    with pytest.raises(InputError, match=r"Line 1 .* pairs of first and last"):
+        read(tmp_path, "skip_periods: [[1, 2, 3]]\n")

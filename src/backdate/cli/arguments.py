@@ -9,14 +9,18 @@ import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from itertools import chain, groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from backdate.api.study import Study
-from backdate.core.errors import InputError
+from backdate.core.errors import InputError, some
 from backdate.settings.checks import flag
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from backdate.api.result import Result
 
 _GROUPS = {
@@ -28,6 +32,77 @@ _GROUPS = {
     "cleaning": "messy input",
     "running": "where it runs and what it writes",
 }
+_INSTEAD = {
+    "onset": "For several onsets give each its own --treated, or use --assignments.",
+    "end": "For several ends use --end-column.",
+    "outcome": "Run a study for each outcome.",
+    "data": "To read several files as one, put them in a folder and name that.",
+    "time": "For two columns write --time year,week.",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    """Says so when a flag overrides an earlier one, and reads `--treated A --onset X --treated B --onset Y`."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        given: list[tuple[str, Any]] = []
+        self._given = given
+
+        class Store(argparse.Action):
+            def __call__(
+                self, parser: Any, namespace: Any, value: Any, option_string: str | None = None
+            ) -> None:
+                given.append((self.dest, value))
+                setattr(namespace, self.dest, value)
+
+        class Extend(argparse.Action):
+            def __call__(
+                self, parser: Any, namespace: Any, value: Any, option_string: str | None = None
+            ) -> None:
+                given.append((self.dest, tuple(value)))
+                setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or ()), *value])
+
+        for name, action in ((None, Store), ("store", Store), ("extend", Extend)):
+            self.register("action", name, action)  # type: ignore[arg-type]
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        self._given.clear()
+        namespace, unknown = super().parse_known_args(args, namespace)
+        waves = None if getattr(namespace, "assignments", None) else _waves(self._given)
+        if waves is not None:
+            namespace.assignments, namespace.treated, namespace.onset = waves, None, None
+        for name in dict(self._given):
+            values = [value for other, value in self._given if other == name and value != ""]
+            if isinstance(dict(self._given)[name], tuple) or (name == "onset" and waves is not None):
+                continue
+            final = getattr(namespace, name)
+            if lost := [value for value in values if value != final]:
+                message = (
+                    f"--{name.replace('_', '-')} is given more than once but takes one value, so {str(final)!r} "
+                    f"counts and {some(lost)} does not. {_INSTEAD.get(name, 'Give it once.')}"
+                )
+                print(f"Warning: {message}", file=sys.stderr, flush=True)
+                vars(namespace).setdefault("_overridden", []).append(message)
+        return namespace, unknown
+
+
+def _waves(given: list[tuple[str, Any]]) -> pd.DataFrame | None:
+    """Return assignments when `--treated` and several `--onset` alternate, whichever comes first."""
+    runs = [
+        (name, [value for _, value in run])
+        for name, run in groupby((each for each in given if each[0] in ("treated", "onset")), itemgetter(0))
+    ]
+    units = [list(chain(*values)) for name, values in runs if name == "treated"]
+    onsets = [values for name, values in runs if name == "onset"]
+    if len(units) != len(onsets) or len({*chain(*onsets)}) < 2 or any(len(each) > 1 for each in onsets):
+        return None
+    if len(set(chain(*units))) < sum(map(len, units)):
+        return None  # The later flags restate the earlier ones.
+    import pandas as pd
+
+    rows = [(unit, onset) for wave, (onset,) in zip(units, onsets, strict=True) for unit in wave]
+    return pd.DataFrame(rows, columns=["unit", "onset"])
 
 
 def add_study_arguments(parser: argparse.ArgumentParser) -> None:
@@ -102,7 +177,8 @@ def show(result: Result, args: argparse.Namespace) -> None:
     from backdate.results import text
 
     if args.json:
-        print_json(result.to_dict())
+        answer = result.to_dict()
+        print_json(answer | {"warnings": [*getattr(args, "_overridden", ()), *answer["warnings"]]})
     else:
         print(text.summary(result, warnings=False), flush=True)
     if result.warnings:

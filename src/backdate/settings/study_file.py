@@ -17,7 +17,7 @@ from backdate.settings.fields import Settings
 _MAX_BYTES = 16 * 2**20
 _NULLS = ("", "~", "null", "Null", "NULL")
 _LISTS = ("time", *(spec.name for spec in fields(Settings) if isinstance(spec.default, tuple)))
-_FILE_ENDINGS = "csv|tsv|txt|tab|gz|bz2|xz|zip|xlsx|xlsm|xlsb|xls|ods|parquet|pq|json|jsonl|ndjson|delta"
+_FILE_ENDINGS = "csv|tsv|txt|tab|gz|bz2|xz|zip|xlsx|xlsm|xlsb|xls|ods|parquet|pq|json|jsonl|ndjson|delta|dta"
 _CATALOG_NAME = re.compile(r"(`[^`]+`|[\w-]+)(\.(`[^`]+`|[\w-]+)){1,2}")
 
 
@@ -108,11 +108,20 @@ def _value(name: str, node: yaml.Node) -> Any:
         return None if not node.style and node.value in _NULLS else node.value.strip()
     if name not in _LISTS:
         raise InputError(f"`{name}` takes a single value.")
+    if name == "skip_periods" and isinstance(node, yaml.SequenceNode):
+        return [item for item in map(_period_or_range, node.value) if item]
     if isinstance(node, yaml.MappingNode) or not all(
         isinstance(item, yaml.ScalarNode) for item in node.value
     ):
         raise InputError(f"`{name}` takes a plain list, such as [a, b]. Quote a name that contains ': '.")
     return [item.value.strip() for item in node.value if item.value.strip()]
+
+
+def _period_or_range(node: yaml.Node) -> str:
+    ends = node.value if isinstance(node, yaml.SequenceNode) and len(node.value) == 2 else [node]
+    if not all(isinstance(end, yaml.ScalarNode) for end in ends):
+        raise InputError("`skip_periods` takes periods, and pairs of first and last such as [[3, 5], 9].")
+    return "..".join(end.value.strip() for end in ends)
 
 
 def _resolve(value: str, folder: Path) -> str:
