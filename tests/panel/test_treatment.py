@@ -22,7 +22,7 @@ def assert_a5_c7(panel):
     assert panel.overview.problems == ()
     assert (names(panel.treated), panel.treated.onsets.tolist()) == (["a", "c"], [4, 6])
     assert (names(panel.donors), panel.donors.onsets.tolist()) == (["b", "d"], [NEVER, NEVER])
-    assert panel.overview.cohorts.to_numpy().tolist() == [["", 4, 1], ["", 6, 1]]
+    assert panel.overview.cohorts[["pool", "onset", "units"]].to_numpy().tolist() == [["", 4, 1], ["", 6, 1]]
     assert panel.overview.donors == {"": 2}
 
 

@@ -40,7 +40,9 @@ class PreparedDonors:
         outcomes = (
             np.nan_to_num(donors.outcomes, nan=0.0) if np.isnan(donors.outcomes).any() else donors.outcomes
         )
-        estimator = make_estimator(plan.estimator, outcomes, plan.ridge)
+        estimator = make_estimator(
+            plan.estimator, outcomes, plan.ridge, _covariates(donors, plan), plan.anticipation
+        )
         reach = int(plan.untreated_until(donors).min())
         donor_error = DonorError(outcomes, reach, plan.longest_window)
         return PreparedDonors(
@@ -58,7 +60,9 @@ class PreparedDonors:
 def fit_units(treated: Units, pool: PreparedDonors, plan: Plan) -> FitOutput:
     """Fit `treated` on `pool`. A unit whose real fit is not certified optimal becomes a failure."""
     schedule = plan.schedule(treated, pool.reach)
-    paths = pool.estimator.fit(treated.outcomes, schedule.cuts, schedule.stops)
+    paths = pool.estimator.fit(
+        treated.outcomes, schedule.cuts, schedule.stops, covariates=_covariates(treated, plan)
+    )
     fits = reduce_paths(treated, paths, schedule, plan, (pool.lowest, pool.highest), pool.donor_error)
     fitted = paths.certified[:, 0]
     kept = fitted[paths.weight_unit]
@@ -67,6 +71,8 @@ def fit_units(treated: Units, pool: PreparedDonors, plan: Plan) -> FitOutput:
         pa.table({"unit": _names(treated).take(unit), "donor": pool.names.take(donor), "weight": weight})
     )
     fits.donor_weight = _by_donor(pool, donor, weight)
+    if plan.covariates:
+        fits.balance["synthetic"] = weight @ plan.covariates.matrix(pool.attributes.iloc[donor])
     if plan.check_donors and len(pool.names) > 1:
         gap_sum = np.zeros(len(treated))
         gap_sum[fitted] = fits.units[0].gap_sum
@@ -105,7 +111,9 @@ def _influence(
 def _gap_sum_without(donors: Ints, units: Units, stops: Ints, pool: PreparedDonors, plan: Plan) -> Floats:
     """Each unit's real gap when it may not use its entry of `donors`; NaN where that fit is not certified."""
     starts, stops, period = units.onsets[:, None], stops[:, None], np.arange(plan.n_periods)
-    paths = pool.estimator.fit(units.outcomes, starts - plan.anticipation, stops, omit=donors)
+    paths = pool.estimator.fit(
+        units.outcomes, starts - plan.anticipation, stops, donors, _covariates(units, plan)
+    )
     gaps = paths.gaps[:, 0] if units.denominators is None else paths.gaps[:, 0] * units.denominators
     sums = gaps.sum(axis=1, where=(period >= starts) & (period < stops) & ~np.isnan(units.outcomes))
     return np.where(paths.certified[:, 0], sums, np.nan)
@@ -115,6 +123,10 @@ def _by_donor(pool: PreparedDonors, donors: Ints, values: Floats) -> dict[str, f
     used, position = np.unique(donors, return_inverse=True)
     sums = np.bincount(position, values, minlength=len(used))
     return dict(zip(pool.names.take(used).to_pylist(), sums.tolist(), strict=True))
+
+
+def _covariates(units: Units, plan: Plan) -> Floats | None:
+    return plan.covariates.matrix(units.attributes) if plan.covariates else None
 
 
 def _names(units: Units) -> pa.Array:

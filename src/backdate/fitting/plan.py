@@ -8,7 +8,7 @@ import numpy as np
 
 from backdate.core.arrays import Ints
 from backdate.panel.encoding import Encoding
-from backdate.panel.model import NEVER, Units, segment_column
+from backdate.panel.model import NEVER, Units, counting_stops, segment_column
 from backdate.settings import Settings
 from backdate.settings.methods import Need, needs_of
 
@@ -48,6 +48,7 @@ class Plan:
     anticipation: int
     cooldown: int
     has_end: bool
+    logged: bool
     covariates: Encoding
     cohorts: Ints
     """Rows of onset, stop and number of treated units, in order."""
@@ -87,7 +88,7 @@ class Plan:
 
     def stops(self, units: Units) -> Ints:
         """One past the last period that counts, for each treated unit."""
-        return _stops(units.onsets, units.ends, self.horizon, self.cooldown, self.n_periods)
+        return counting_stops(units.onsets, units.ends, self.horizon, self.cooldown, self.n_periods)
 
     def untreated_until(self, donors: Units) -> Ints:
         """One past the last period in which each donor can serve."""
@@ -124,7 +125,7 @@ def make_plan(
 ) -> Plan:
     """Plan a study whose cohort has `units[k]` treated units (one by default) from `onsets[k]` to `ends[k]`."""
     horizon, lead = min(settings.horizon or n_periods, n_periods), settings.anticipation
-    stops = _stops(onsets, NEVER if ends is None else ends, horizon, settings.cooldown, n_periods)
+    stops = counting_stops(onsets, NEVER if ends is None else ends, horizon, settings.cooldown, n_periods)
     spans, which = np.unique(np.c_[onsets, stops].astype(np.int64), axis=0, return_inverse=True)
     counts = np.bincount(which.ravel(), units).astype(np.int64)
     needs, size = needs_of(settings.intervals), int(counts.sum())
@@ -136,6 +137,7 @@ def make_plan(
         anticipation=lead,
         cooldown=settings.cooldown,
         has_end=settings.end is not None or settings.end_column is not None,
+        logged=bool(settings.logged),
         covariates=covariates or Encoding(),
         cohorts=np.c_[spans, counts],
         shifts=np.arange(1, min(settings.max_shift, (int(spans[-1, 0]) - lead) // 2) + 1),
@@ -149,10 +151,6 @@ def make_plan(
     if Need.WINDOWS not in needs and not settings.segment_by:
         return plan
     return replace(plan, window_shifts=_window_shifts(int(plan.quantiles[0][50]) - lead))
-
-
-def _stops(onsets: Ints, ends: Ints | int, horizon: int, cooldown: int, n_periods: int) -> Ints:
-    return np.minimum(np.minimum(onsets + horizon, ends + cooldown), n_periods)
 
 
 def _window_shifts(history: int) -> Ints:

@@ -16,6 +16,8 @@ def in_space(sample: IntervalInput) -> Bounds:
 
     The paper writes that band, which lies around zero. Taking it from the estimate gives the interval.
     """
+    if sample.settings.denominator and not sample.relative:
+        raise NoAnswer("A donor's gap is one of rates, so with `denominator` it needs `metric: relative`.")
     effects, alpha = donor_effects(sample), sample.settings.alpha
     if 1 / (len(effects) + 1) > alpha:
         raise NoAnswer(
@@ -33,6 +35,6 @@ def donor_effects(sample: IntervalInput) -> Floats:
     """Each donor's own ratio, or its gap per period carried to the cohort's unit-periods; in no set order."""
     effects = [np.empty(0)]
     for part in sample.whole_fits().donor_placebos:
-        divisor = part.outcome_sum if sample.relative else part.periods / sample.units.periods.sum()
+        divisor = part.outcome_sum if sample.relative else part.periods / sample.units.cells
         effects.append(part.gap_sum[divisor != 0] / divisor[divisor != 0])
     return np.concatenate(effects)

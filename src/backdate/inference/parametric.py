@@ -15,6 +15,7 @@ from backdate.inference.interval import Bounds, NoAnswer
 from backdate.inference.placebo import calibrate
 from backdate.inference.sample import IntervalInput
 from backdate.inference.series import donor_series, in_name_order
+from backdate.panel.model import counting_stops
 from backdate.runtime.threads import in_order
 from backdate.settings import Settings
 
@@ -28,6 +29,8 @@ _MOST_PERSISTENT = 0.99
 def parametric(sample: IntervalInput) -> Bounds:
     """The estimate ± the 1 − α quantile of the absolute total gap, over redrawn panels without an effect."""
     donors, settings = donor_series(sample), sample.settings
+    if settings.together:
+        raise NoAnswer("It redraws each unit by itself, so it cannot be combined with `together`.")
     treated = in_name_order(sample.whole_fits().treated_sample)
     period, seen = np.arange(donors.shape[1]), ~np.isnan(treated.outcomes)
     history = seen & (period < treated.onsets[:, None])
@@ -36,7 +39,7 @@ def parametric(sample: IntervalInput) -> Bounds:
             f"A factor model needs at least {MIN_DONORS} donors, and {MIN_HISTORY} periods before each "
             "treated unit's onset."
         )
-    stops = np.minimum(treated.onsets + (settings.horizon or len(period)), len(period))
+    stops = counting_stops(treated.onsets, treated.ends, settings.horizon, settings.cooldown, len(period))
     window = seen & ~history & (period < stops[:, None])
     # A large cohort is represented by a sample, whose error is scaled up by the outcome.
     sampled, whole = np.abs(treated.outcomes).sum(where=window), sample.units.size.sum()

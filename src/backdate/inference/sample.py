@@ -69,13 +69,16 @@ class IntervalInput:
         units, settings = self.units, self.settings
         if not units.placebo_periods.any():
             raise NoAnswer("No backdated fit is available. Supply more history before the onset.")
+        logged = bool(settings.logged)  # a log's placebo is its mean gap, whatever the window's length
         return bootstrap(
             units.placebo_gap,
-            units.placebo_outcome,
+            units.placebo_periods * (units.members[:, None] / units.cells)
+            if logged
+            else units.placebo_outcome,
             units.placebo_periods > 0,
             self.strata,
             stable_hash(units.attributes["unit"]),
-            relative=self.relative,
+            relative=self.relative or logged,
             replicates=settings.replicates,
             cap=settings.max_draws_per_unit,
             seed=settings.seed,

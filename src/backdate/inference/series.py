@@ -35,21 +35,24 @@ def aggregate(sample: IntervalInput) -> Aggregate:
         )
     donors, calendar = donor_series(sample), sample.whole_fits().totals[ALL].calendar
     units, observed = calendar[CALENDAR.index("units")], calendar[CALENDAR.index("observed")]
-    complete = units == len(sample.units)
+    complete = units == sample.units.members.sum()
     partial = (units > 0) & ~complete
     onset = int(complete[: onsets[0]].sum())
     if partial[onsets[0] :].any() or onset < 2:
         raise NoAnswer(
             "It works on the treated units' mean series, and some of them lack "
-            f"{count(int(partial.sum()), 'period')} that others have. Set `missing` to interpolate or zero."
+            f"{count(int(partial.sum()), 'period')} that others have. Set `missing` to interpolate or zero, and give them one end."
         )
-    scale = float(sample.units.periods.sum()) / sample.denominator
+    scale = sample.units.cells / sample.denominator
     return Aggregate(observed[complete] / units[complete], donors[:, complete], onset, scale)
 
 
 def donor_series(sample: IntervalInput) -> Floats:
     """The pool's outcomes, donors × periods."""
     parts = sample.whole_fits().donors
+    for name in ("denominator", "covariates", "anticipation"):
+        if getattr(sample.settings, name):
+            raise NoAnswer(f"It refits on the plain outcomes, so it cannot be combined with `{name}`.")
     if not parts:
         raise NoAnswer("It refits on one donor pool, so it cannot be combined with `donors_by`.")
     donors = in_name_order(parts)

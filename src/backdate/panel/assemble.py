@@ -9,14 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.panel.campaign_dates import periods_before
 from backdate.panel.census import Census, Flaws, Status
 from backdate.panel.grid import complete, scatter
-from backdate.panel.model import MIN_HISTORY, NEVER, POOL, Units, segment_column
+from backdate.panel.logs import note_logs
+from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
+from backdate.panel.rates_and_spend import as_rates, spend_by_unit
 from backdate.panel.rows import Rows
 from backdate.panel.rules import Rules
-from backdate.panel.unit_attributes import Group, attributes_of, stated_onsets
+from backdate.panel.unit_attributes import Group, attributes_of, stated_ends, stated_onsets
 from backdate.parsing.amounts import parse_amounts
 from backdate.parsing.text import BLANKS, Coded
+from backdate.settings import Settings
 
 _BLOCK_CELLS = 2**17
 _RECENT = 8
@@ -28,13 +32,19 @@ class Batch:
     treated: Units
     """Fittable, unless the overview finds that their pool has no donors."""
     donors: Units
-    """Untreated and observed in every period."""
+    """Untreated, and for a simplex estimator observed in every period."""
     census: Census
 
 
-def early_donors(treated: Units) -> Units:
-    """Return the treated units that can be donors until their own onset: those with no gap before it."""
-    return treated.take(_observed_before(~np.isnan(treated.outcomes), treated.onsets) == treated.onsets)
+def early_donors(treated: Units, settings: Settings) -> Units:
+    """Return the treated units that can be donors until their own onset."""
+    return treated.take(_can_serve(~np.isnan(treated.outcomes), treated.onsets, settings))
+
+
+def _can_serve(known: Bools, onsets: Ints, settings: Settings) -> Bools:
+    """A simplex estimator needs every period of a donor, and the others only a few."""
+    until = np.minimum(onsets - settings.anticipation, known.shape[1])
+    return _observed_before(known, until) >= (until if settings.traits.simplex else MIN_HISTORY)
 
 
 def assemble_rows(rows: Rows, rules: Rules) -> Batch:
@@ -47,24 +57,37 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     kept = included[unit.codes] & (slots >= 0)
     group = Group(rows, rules, flaws, included, keys, slice(None) if kept.all() else kept)
 
-    stated = stated_onsets(group)
+    stated_end = stated_ends(group)
+    ends = periods_before(stated_end, timeline)
+    stated = stated_onsets(group, ends)
     onsets, between = timeline.locate(stated)
     label = timeline.clock.label
     flaws.note(
         "between", between, lambda at: f"{label(stated[at])} counts from {rules.periods.labels[onsets[at]]}"
     )
+    ends = np.where(onsets == NEVER, NEVER, ends)
+    backwards = np.isfinite(stated) & (
+        (stated_end + timeline.slack <= stated) | ((ends <= onsets) & (ends < NEVER))
+    )
+    flaws.note("end_before_onset", backwards, lambda at: f"onset {label(stated[at])}")
     values, infinite = _outcomes(group, kept)
     active = unit.used(group.kept)
     grid = scatter(unit.codes[group.kept], slots[group.kept], values[group.kept], rules, flaws)
     grid, present = complete(grid, active & ~infinite, onsets, rules, flaws)
 
+    denominators = None
+    if settings.denominator:
+        grid, denominators = as_rates(group, slots, grid, active & ~infinite, onsets)
+
     known = ~np.isnan(grid)
-    history = _observed_before(known, onsets)
-    window = _observed_before(known, onsets + min(settings.horizon or NEVER, NEVER)) - history
-    gaps = grid.shape[1] - known.sum(axis=1)
+    history = _observed_before(known, onsets - settings.anticipation)
+    stops = counting_stops(onsets, ends, settings.horizon, settings.cooldown, grid.shape[1])
+    window = _observed_before(known, stops) - _observed_before(known, onsets)
+    lacking = ~known if denominators is None else ~known & (denominators != 0)
+    gaps, serves = lacking.sum(axis=1), _can_serve(known, onsets, settings)
     treated = onsets != NEVER
     status = np.select(
-        [~treated & ~active, ~treated & (infinite | (gaps > 0)), ~treated, onsets == 0, infinite],
+        [~treated & ~active, ~treated & (infinite | ~serves), ~treated, onsets == 0, infinite],
         [Status.IGNORED, Status.UNUSABLE_DONOR, Status.DONOR, Status.ALWAYS_TREATED, Status.INFINITE_OUTCOME],
         np.select(
             [history < MIN_HISTORY, window == 0], [Status.SHORT_HISTORY, Status.EMPTY_WINDOW], Status.TREATED
@@ -73,18 +96,32 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     fitted, donors = status == Status.TREATED, status == Status.DONOR
 
     def first_gap(at: int) -> str:
-        return f"lacks {rules.periods.labels[known[at].argmin()]}"
+        return f"lacks {rules.periods.labels[lacking[at].argmax()]}"
 
     flaws.note("treated_gaps", gaps * fitted, first_gap)
-    flaws.note("donor_gaps", gaps * ((status == Status.UNUSABLE_DONOR) & ~infinite), first_gap)
+    flaws.note("kept_donor_gaps", gaps * donors, first_gap)
+    flaws.note("donor_gaps", np.maximum(gaps, 1) * ((status == Status.UNUSABLE_DONOR) & ~infinite), first_gap)
     flaws.note("totals", donors & unit.among(("total", "totals", "grand total", "sum", "all"), any_case=True))
     fingerprints = _inspect(grid, fitted, donors, flaws)
+    note_logs(grid, fitted | donors, rules, flaws)
 
     attributes = attributes_of(group, onsets)
-    standing = attributes[["unit", POOL, *map(segment_column, settings.segment_by)]].assign(
-        status=status, onset=onsets, end=NEVER, key=stated, history=history, fingerprint=fingerprints
+    if settings.end is not None or settings.end_column:
+        attributes[END] = ends
+    if SPEND in rows.amounts:
+        period = np.arange(grid.shape[1])
+        counted = known & (period >= onsets[:, None]) & (period < stops[:, None])
+        attributes[SPEND] = spend_by_unit(group, slots, counted, onsets)
+    standing = attributes.filter(regex=f"^(unit$|{POOL}$|{SPEND}$|segment:|covariate:)").assign(
+        status=status,
+        onset=onsets,
+        end=ends,
+        serves=serves,
+        key=stated,
+        history=history,
+        fingerprint=fingerprints,
     )
-    everyone = Units(attributes, grid, onsets)
+    everyone = Units(attributes, grid, onsets, denominators)
     return Batch(
         everyone.take(fitted), everyone.take(donors), Census(standing.iloc[1:], flaws.tallies, present)
     )

@@ -10,7 +10,7 @@ import pandas as pd
 from backdate.core import limits
 from backdate.core.errors import Problem
 from backdate.panel.assemble import assemble_rows, early_donors
-from backdate.panel.model import POOL, Panel, Units
+from backdate.panel.model import END, POOL, Panel, Units
 from backdate.panel.overview import summarise
 from backdate.panel.rows import Rows, canonical_rows, lay_out
 from backdate.panel.rules import Survey, make_rules, unit_names
@@ -41,8 +41,10 @@ def _build(
     unit = rows.labels["unit"]
     limits.check_local_cells(len(unit.values) - 1, len(rules.timeline.slots))
     if assigned is not None:
-        onsets = encode(assigned.set_index("unit")["onset"].reindex(pd.Index(unit.texts, dtype=object)))
-        rows = Rows(rows.labels | {"onset": Coded(onsets.codes[unit.codes], onsets.values)}, rows.amounts)
+        plan = assigned.drop(columns="key").set_index("unit").reindex(pd.Index(unit.texts, dtype=object))
+        planned = {role: encode(plan[role]) for role in plan}
+        by_row = {role: Coded(each.codes[unit.codes], each.values) for role, each in planned.items()}
+        rows = Rows(rows.labels | by_row, rows.amounts)
 
     batch = assemble_rows(rows, rules)
     overview = summarise([batch.census], rules, assignments)
@@ -50,7 +52,7 @@ def _build(
     if settings.donors_by and overview.donors:
         treated = treated.take(treated.attributes[POOL].isin(list(overview.donors)).to_numpy())
     if overview.not_yet_treated:
-        donors = Units.concat([donors, early_donors(treated)])
+        donors = Units.concat([donors, early_donors(treated, settings)])
         donors = donors.take(np.argsort(donors.attributes["unit"].to_numpy(), kind="stable"))
     return Panel(overview, treated, donors)
 
@@ -68,11 +70,19 @@ def survey(rows: Rows, settings: Settings) -> Survey:
         column = rows.labels.get(role)
         return [] if column is None else column.texts[column.used(counted)].tolist()
 
+    flag_times = []
+    if settings.covariates and (flag := rows.labels.get("flag")):
+        pairs = np.unique((flag.codes.astype(np.int64) * len(time.values) + time.codes)[counted])
+        flag_times = list(
+            zip(flag.texts[pairs // len(time.values)], time.texts[pairs % len(time.values)], strict=True)
+        )
     return Survey(
         times={text: text for text in distinct("time")},
         observed=time.texts[time.used(counted & observed)].tolist(),
         onsets=distinct("onset"),
         flags=distinct("flag"),
+        ends=distinct(END),
+        flag_times=flag_times,
         shapes={
             role: shapes_of(column.values.filter(column.used(counted)))
             for role, column in rows.amounts.items()

@@ -74,7 +74,8 @@ class Flaws:
 class Census:
     units: pd.DataFrame
     """Columns `unit`, `pool`, `status`, `onset` (index), `key` (the stated onset), `history` (observed
-    pre-periods), `fingerprint` (0 for none) and the segments."""
+    pre-periods), `end`, `serves` (whether it can be a donor until its onset), `fingerprint` (0 for none), the
+    segments, the covariates and the spend."""
     flaws: dict[str, Tally]
     present: Ints
     """Units with an outcome in each period, before any filling."""

@@ -8,12 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from backdate.core.errors import InputError, did_you_mean, some
-from backdate.panel.model import POOL
+from backdate.panel.model import CLUSTER, END, POOL, SPEND
 from backdate.parsing.one_date import THREE_FIELDS, Spelling
 from backdate.parsing.text import SPACES
 from backdate.parsing.time_column import NUMBERED
 from backdate.settings import Settings
 from backdate.settings.combinations import COHORT_WORDS
+
+AMOUNT_ROLES = ("outcome", "denominator", SPEND)
+"""The roles that must hold a number in each period."""
 
 _PERIOD_WORDS = ("t", "p", "period", "d", "day", "w", "wk", "week", "m", "month", "q", "y", "year", "fy", "x")
 
@@ -24,7 +27,7 @@ class Layout:
 
     names: tuple[str, ...]
     positions: dict[str, int]
-    """By role: unit, time, outcome, flag, onset, pool, segment_0, stratify_0 and so on."""
+    """By role: unit, time, outcome, flag, onset, end, pool, segment_0, stratify_0 and so on."""
     periods: tuple[int, ...]
     """The period columns of a wide table, which has no time or outcome column."""
 
@@ -38,7 +41,7 @@ class Layout:
 
 
 def holds_amounts(role: str) -> bool:
-    return role == "outcome" or role.startswith("stratify_")
+    return role in AMOUNT_ROLES or role.startswith(("stratify_", "covariate_"))
 
 
 def fold(name: str) -> str:
@@ -55,6 +58,11 @@ def wanted_columns(settings: Settings) -> dict[str, tuple[str, str]]:
         "flag": ("treated_column", settings.treated_column),
         "onset": ("onset_column", settings.onset_column),
         POOL: ("donors_by", settings.donors_by),
+        END: ("end_column", settings.end_column),
+        CLUSTER: ("cluster_by", settings.cluster_by),
+        "denominator": ("denominator", settings.denominator),
+        SPEND: ("spend", settings.spend if isinstance(settings.spend, str) else None),
+        **{f"covariate_{i}": ("covariates", name) for i, name in enumerate(settings.covariates)},
         **{f"segment_{i}": ("segment_by", name) for i, name in enumerate(settings.segment_by)},
         **{f"stratify_{i}": ("stratify_by", name) for i, name in enumerate(settings.stratify_by)},
     }
@@ -85,10 +93,16 @@ def find_layout(names: Sequence[str], settings: Settings) -> Layout:
         if role not in positions
         and not (periods and role in ("time", "outcome"))
         and not (setting == "segment_by" and fold(name) in COHORT_WORDS)
+        and not (role == END and settings.assignments is not None)
     ]
     if lacking:
         raise InputError(f"{' '.join(lacking)} The columns are {some(names, 12) or 'none'}.")
-    core = [role for role in ("unit", "time", "outcome", "flag", "onset") if role in positions]
+    if periods and (varying := [wanted[role][0] for role in AMOUNT_ROLES[1:] if role in positions]):
+        raise InputError(
+            f"A column for `{varying[0]}` needs a value in each period, and this table has a column for each "
+            "period. Reshape it to a row per unit and period."
+        )
+    core = [role for role in ("unit", "time", "flag", "onset", *AMOUNT_ROLES) if role in positions]
     for i, role in enumerate(core):
         if twin := next((other for other in core[:i] if positions[other] == positions[role]), None):
             raise InputError(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from backdate.core.errors import Problem, count
 from backdate.panel.census import EXAMPLES, Census, Status, Tally
+from backdate.panel.logs import about_logs
 from backdate.panel.rules import Rules
 from backdate.parsing.text import plain_ids
 
@@ -16,7 +17,8 @@ def second_looks(census: Census, rules: Rules) -> list[Problem]:
     messages = [
         *_incomplete_last_period(census, rules),
         *_mostly_zeros(census, rules),
-        *_copies(census.units),
+        *about_logs(census, rules),
+        *(_copies(census.units) if rules.settings.traits.simplex else ()),
         *_split_units(census),
     ]
     return [Problem("warning", message) for message in messages]
@@ -43,10 +45,12 @@ def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[str]:
 
 def _mostly_zeros(census: Census, rules: Rules) -> Iterator[str]:
     cells = int(census.units["status"].isin([Status.DONOR, Status.TREATED]).sum()) * len(rules.periods)
+    if not rules.settings.traits.simplex:  # a regression across donors expects zeros
+        return
     if cells and (share := census.flaws.get("zeros", Tally()).cases / cells) > 0.5:
         yield (
             f"{share:.0%} of the outcomes are zero, so single units are fitted poorly. "
-            "Longer periods (`frequency`) or larger units give a steadier answer."
+            "Longer periods (`frequency`) or larger units give a steadier answer, and so does `estimator: auto`."
         )
 
 
@@ -71,7 +75,14 @@ def _copies(units: pd.DataFrame) -> Iterator[str]:
 
 def _split_units(census: Census) -> Iterator[str]:
     """Two spellings of one id make two units with gaps, so only a panel with gaps is searched."""
-    if not census.flaws.keys() & {"missing", "zeroed", "interpolated", "treated_gaps", "donor_gaps"}:
+    if not census.flaws.keys() & {
+        "missing",
+        "zeroed",
+        "interpolated",
+        "treated_gaps",
+        "donor_gaps",
+        "kept_donor_gaps",
+    }:
         return
     names = census.units["unit"][census.units["status"] != Status.IGNORED]
     units = pd.DataFrame({"unit": names, "plain": plain_ids(names)})

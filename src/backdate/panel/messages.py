@@ -21,6 +21,10 @@ _ERRORS = {
     "Supply them, or set `missing` to skip, zero or interpolate.",
     "several_onsets": "Column {onset!r} gives more than one onset to {who}. "
     "Keep each unit's first treated period only, or use `treated_column` for a 0/1 column.",
+    "several_ends": "Column {end!r} gives more than one end to {who}. Keep each unit's last treated period only.",
+    "end_before_onset": "The campaign ends before it starts for {units}: {who}. "
+    "An end is the last treated period, so it cannot precede the onset. Correct one of them.",
+    "bad_amount": "Column {column!r} of `{setting}` is negative or not a number in {rows}: {who}. Correct those cells.",
     "varies": "Column {column!r} of `{setting}` must have one value for each unit, but varies for {who}. "
     "Give each unit one value, such as the one before its onset.",
 }
@@ -37,7 +41,7 @@ _WARNINGS = {
     "Their treatment may have begun earlier. Give exact onsets with `onset_column` or `assignments`.",
     "switches_off": "Treatment switches off again for {units}: {who}. "
     "Every period from the first onset on counts as treated, so the effect includes the time after it "
-    "stopped. Set `horizon` to count only the periods while it was on, or `exclude` these units.",
+    "stopped. Give `end` or `end_column` to count only the periods while it was on, or `exclude` these units.",
     "between": "The onset falls between periods for {units}: {who}. "
     "A period that may be treated in part counts as treated, which can dilute the effect. "
     "To choose otherwise, give the first treated period as the panel writes it.",
@@ -49,6 +53,21 @@ _WARNINGS = {
     "treated_gaps": "Outcomes are missing in {cells} of {treated}, fitted on the remaining periods: {who}. "
     + MISSING_OPTIONS,
     "donor_gaps": "Left out {donors} with missing outcomes: {who}. " + MISSING_OPTIONS,
+    "kept_donor_gaps": "Outcomes are missing in {cells} of {donors}, used in the periods that they have: {who}. "
+    "If no row means no outcome, as in a table of purchases, set `missing` to zero.",
+    "no_denominator": "Column {denominator!r} is blank in {cells} that have an outcome, which count as missing: "
+    "{who}. Supply them.",
+    "zero_denominator": "Column {denominator!r} is zero in {cells} that have an outcome, which carry no weight: "
+    "{who}. Correct them if they should count.",
+    "idle_donors": "Column {denominator!r} is zero in {cells} of {donors}, whose rates there are interpolated: "
+    "{who}. `estimator: auto` needs no such filling.",
+    "spend_elsewhere": "Column {spend!r} also has spend before the onset or in untreated units: {who}. "
+    "The effect is that of the extra spend, but the return divides it by all spend in the counted periods. "
+    "Give the extra spend alone, as a number or a column.",
+    "no_cluster": "Column {cluster!r} of `cluster_by` is blank for {units}, each taken as a group of its own: "
+    "{who}. Name their groups.",
+    "no_covariate": "Column {column!r} of `covariates` has no value before the earliest backdated onset for "
+    "{units}, which get the mean: {who}. Give each unit one value.",
     "no_level": "Column {column!r} of `stratify_by` has no value before the onset for {units}: {who}. "
     "Fill it in to place them in the right stratum.",
     "constant": "The outcome never changes for {donors}, kept in the pool: {who}. "
@@ -112,7 +131,9 @@ def describe(flaws: dict[str, Tally], rules: Rules) -> Iterator[Problem]:
                 **rules.columns,
             )
             strict = rules.settings.missing == "error"
-            if strict and kind in ("treated_gaps", "donor_gaps"):
+            if strict and kind in ("treated_gaps", "donor_gaps", "kept_donor_gaps"):
                 continue
-            fatal = kind in _ERRORS or (strict and kind in ("infinite", "no_unit", "no_time"))
+            fatal = kind in _ERRORS or (
+                strict and kind in ("infinite", "no_unit", "no_time", "no_denominator")
+            )
             yield Problem("error" if fatal else "warning", message)

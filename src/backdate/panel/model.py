@@ -109,6 +109,11 @@ class Units:
         )
 
 
+def counting_stops(onsets: Ints, ends: Ints | int, horizon: int | None, cooldown: int, periods: int) -> Ints:
+    """One past the last period that counts."""
+    return np.minimum(np.minimum(onsets + min(horizon or periods, periods), ends + cooldown), periods)
+
+
 def column_or(attributes: pd.DataFrame, name: str, default: int) -> Ints:
     """A column of whole numbers that only some settings add."""
     return attributes[name].to_numpy(np.int64) if name in attributes else np.full(len(attributes), default)

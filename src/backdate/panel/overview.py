@@ -10,9 +10,11 @@ import pandas as pd
 from backdate.core import limits
 from backdate.core.errors import InputError, Problem, count, some
 from backdate.panel.census import Census, Status
+from backdate.panel.covariates import encode_covariates
 from backdate.panel.data_warnings import second_looks
+from backdate.panel.encoding import Encoding
 from backdate.panel.messages import LEFT_OUT, MISSING_OPTIONS, describe
-from backdate.panel.model import END, NEVER, POOL, Overview, segment_column
+from backdate.panel.model import END, NEVER, POOL, SPEND, Overview, segment_column
 from backdate.panel.rules import Rules
 from backdate.panel.treatment import one_onset_each, tidy_assignments
 from backdate.panel.unknown_units import mistyped_assignments, unknown_names
@@ -34,7 +36,7 @@ def summarise(censuses: Sequence[Census], rules: Rules, assignments: pd.DataFram
         or (settings.donors == "auto" and not serving.any() and staggered)
     )
     if not_yet:
-        serving = serving | (fittable & (units["history"] == units["onset"]).to_numpy())
+        serving = serving | (fittable & units["serves"].to_numpy())
     donors = {str(pool): int(n) for pool, n in sorted(units[POOL][serving].value_counts().items())}
     if donors and settings.donors_by:
         status[fittable & ~units[POOL].isin(list(donors)).to_numpy()] = Status.NO_DONORS
@@ -51,9 +53,22 @@ def summarise(censuses: Sequence[Census], rules: Rules, assignments: pd.DataFram
         if len(treated) or not explained:
             problems += _about_treated(len(treated), left_out, rules)
         problems += _about_donors(census, donors, not_yet, rules)
-        problems += _past_limits(treated, donors, rules)
+        problems += _past_limits(treated, rules)
+        if SPEND in treated and len(treated) and not treated[SPEND].any():
+            message = (
+                f"Column {rules.columns[SPEND]!r} of `spend` is zero or blank in all the periods that count. "
+                "Check it, or give the campaign's cost as a number."
+            )
+            problems.append(Problem("error", message))
+    covariates = Encoding()
+    try:
+        covariates = encode_covariates(
+            settings.covariates, units[serving | fittable], serving[serving | fittable]
+        )
+    except InputError as error:
+        problems.append(Problem("error", str(error)))
     problems.sort(key=lambda problem: problem.severity != "error")
-    return Overview(rules.periods, tuple(problems), cohorts, donors, not_yet, left_out)
+    return Overview(rules.periods, tuple(problems), cohorts, donors, not_yet, left_out, covariates)
 
 
 def _left_out(units: pd.DataFrame, rules: Rules, assignments: pd.DataFrame | None) -> pd.DataFrame:
@@ -119,6 +134,8 @@ def _about_donors(census: Census, donors: dict[str, int], not_yet: bool, rules: 
             f"Period {rules.periods.labels[rarest]} has an outcome for only "
             f"{count(int(census.present[rarest]), 'unit')}. {MISSING_OPTIONS} "
             "If units report on different dates, set `frequency`. "
+            + "`estimator: auto` can use donors with gaps. "
+            * settings.traits.simplex
         )
     else:
         cause = "There is no donor: no unit stays untreated. "
@@ -138,15 +155,10 @@ def _about_donors(census: Census, donors: dict[str, int], not_yet: bool, rules: 
         yield Problem("warning", f"{cause}Not-yet-treated units serve as donors, until their own onset.")
 
 
-def _past_limits(treated: pd.DataFrame, donors: dict[str, int], rules: Rules) -> Iterator[Problem]:
+def _past_limits(treated: pd.DataFrame, rules: Rules) -> Iterator[Problem]:
     try:
         limits.check_segments(
             sum(treated[segment_column(name)].nunique() for name in rules.settings.segment_by)
         )
-    except InputError as error:
-        yield Problem("error", str(error))
-    try:
-        for pool in sorted(treated[POOL].unique()):
-            limits.check_pool(donors.get(pool, 0), len(rules.periods), pool)
     except InputError as error:
         yield Problem("error", str(error))

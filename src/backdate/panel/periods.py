@@ -44,6 +44,11 @@ class Timeline:
     events: bool
     """Whether rows are events at odd times of day, which are added up into daily slots."""
 
+    @property
+    def slack(self) -> float:
+        """Decimal years are often rounded: 2012.08 means February."""
+        return 0.0 if self.clock.dated else min(0.05 * float((self.ends - self.starts).min()), 0.005)
+
     def slot_of(self, keys: Floats) -> Ints:
         """Return each key's slot, or -1 for a time that is NaN or not kept."""
         wanted = keys // DAY * DAY if self.events else keys
@@ -55,8 +60,7 @@ class Timeline:
 
         A period that is treated in part counts as treated, so no treated day is ever trained on.
         """
-        # Decimal years are often rounded: 2012.08 means February.
-        slack = 0.0 if self.clock.dated else min(0.05 * float((self.ends - self.starts).min()), 0.005)
+        slack = self.slack
         periods = np.searchsorted(self.ends, onsets + slack, "right")
         started = (periods < len(self.ends)) & (onsets < self.cutoff + slack)
         at = periods.clip(max=len(self.ends) - 1)

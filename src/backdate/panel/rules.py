@@ -6,13 +6,15 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from backdate.core.errors import InputError, Problem
-from backdate.panel.columns import Layout, wanted_columns
-from backdate.panel.model import Periods
+from backdate.panel.campaign_dates import read_ends, skipping
+from backdate.panel.columns import AMOUNT_ROLES, Layout, wanted_columns
+from backdate.panel.model import END, MIN_HISTORY, Periods
 from backdate.panel.periods import Timeline, build_timeline
-from backdate.panel.treatment import one_onset_each, read_flags, read_onsets, tidy_assignments
+from backdate.panel.treatment import ON, one_onset_each, read_flags, read_onsets, tidy_assignments
 from backdate.parsing.amounts import WORD, Shapes, decimal_mark
 from backdate.parsing.text import as_text
 from backdate.settings import Settings
@@ -29,7 +31,10 @@ class Survey:
     onsets: Collection[str]
     flags: Collection[str]
     shapes: dict[str, Shapes]
-    """By role, for the outcome and stratify columns that are text."""
+    """By role, for the outcome and other columns of amounts that are text."""
+    ends: Collection[str] = ()
+    flag_times: Collection[tuple[str, str]] = ()
+    """With `covariates`: the distinct pairs of a flag and a time as the rows carry it."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,10 @@ class Rules:
     times: dict[str, float]
     onsets: dict[str, float]
     """The key of each readable time and onset."""
+    ends: dict[str, float]
+    """The first key past each readable end."""
+    early_periods: int
+    """The periods before the earliest backdated onset, over which a varying covariate is averaged."""
     flags: dict[str, int]
     marks: dict[str, str]
     """The decimal mark of each text column that holds numbers. Other stratify text is a category."""
@@ -66,7 +75,7 @@ def make_rules(
     assignments: pd.DataFrame | None,
     notes: Sequence[Problem] = (),
 ) -> tuple[Rules, pd.DataFrame | None]:
-    """Return the rules and, with `assignments`, one `unit` and `onset` for each assigned unit."""
+    """Return the rules and, with `assignments`, one `unit`, `onset` and maybe `end` for each assigned unit."""
     if settings.assignments is not None and assignments is None:
         raise ValueError("settings.assignments is set, but the table was not loaded")
     values: dict[str, Any] = {spec.name: getattr(settings, spec.name) for spec in fields(Settings)}
@@ -83,7 +92,7 @@ def make_rules(
 
     observed = {survey.times[time] for time in survey.observed}
     timeline, keys, found = build_timeline(set(survey.times.values()), observed, columns["time"], settings)
-    problems = [*notes, *found]
+    timeline, problems = skipping(timeline, settings.skip_periods), [*notes, *found]
     times = {time: keys[text] for time, text in survey.times.items() if text in keys}
 
     flags: dict[str, int] = {}
@@ -105,9 +114,41 @@ def make_rules(
         columns["onset"] = "onset"
     problems += found
 
+    ends, found = _ends(survey, timeline, settings, columns, assigned)
+    problems += found
+    starts = [
+        *onsets.values(),
+        *(times[time] for flag, time in survey.flag_times if flags.get(flag) == ON and time in times),
+    ]
+    cuts = timeline.locate(np.array(starts, float))[0] - settings.anticipation
+    early = -(-int(cuts[cuts >= MIN_HISTORY].min(initial=len(timeline.periods))) // 3)
+
     marks = {}
     for role, shapes in sorted(survey.shapes.items()):
-        if role == "outcome" or WORD not in shapes:
+        if role in AMOUNT_ROLES or WORD not in shapes:
             marks[role], doubts = decimal_mark(shapes, columns[role], settings.decimal)
             problems += doubts
-    return Rules(settings, columns, timeline, times, onsets, flags, marks, tuple(problems)), assigned
+    return Rules(
+        settings, columns, timeline, times, onsets, ends, early, flags, marks, tuple(problems)
+    ), assigned
+
+
+def _ends(
+    survey: Survey,
+    timeline: Timeline,
+    settings: Settings,
+    columns: dict[str, str],
+    assigned: pd.DataFrame | None,
+) -> tuple[dict[str, float], list[Problem]]:
+    if settings.end is not None:
+        return read_ends([as_text(settings.end)], timeline, "`end`")
+    if settings.end_column is None:
+        return {}, []
+    planned = assigned[END] if assigned is not None and END in assigned else None
+    if (planned is not None) == (END in columns):
+        where = "both the panel and" if END in columns else "neither the panel nor"
+        raise InputError(
+            f"Column {settings.end_column!r} of `end_column` is in {where} `assignments`. Have it in one of them."
+        )
+    columns.setdefault(END, settings.end_column)
+    return read_ends(survey.ends if planned is None else set(planned), timeline, f"Column {columns[END]!r}")

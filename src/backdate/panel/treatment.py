@@ -10,6 +10,7 @@ import pandas as pd
 
 from backdate.core.errors import InputError, Problem, count, some
 from backdate.panel.columns import find_column
+from backdate.panel.model import END
 from backdate.panel.periods import Timeline
 from backdate.panel.rows import flatten
 from backdate.parsing.text import BLANKS, encode
@@ -68,11 +69,12 @@ def read_onsets(
 
 
 def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, list[Problem]]:
-    """Return the distinct pairs of `unit` and `onset`, as sorted text."""
+    """Return the distinct rows of `unit`, `onset` and, if `end_column` is here, `end`, as sorted text."""
     table, names = flatten(table)
     unit = _first_found([settings.unit, "unit"], names)
     onset = _first_found([*_ONSET_NAMES, settings.time], names)
-    named = {i for i, name in enumerate(names) if name}
+    end = find_column(settings.end_column, names) if settings.end_column else None
+    named = {i for i, name in enumerate(names) if name} - {end}
     if len(named) == 2 and (unit is None) != (onset is None):
         (other,) = named - {unit, onset}
         unit, onset = (other, onset) if unit is None else (unit, other)
@@ -90,6 +92,21 @@ def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFr
         problems.append(Problem("error", message))
     keep = (who > 0) & ~units.among(settings.exclude)[who]
     tidy = pd.DataFrame({"unit": units.texts[who[keep]], "onset": onsets.texts[when[keep]]}, dtype=object)
+    if end is not None:
+        ends = encode(table.iloc[:, end])
+        stated = pd.DataFrame({"unit": units.texts[units.codes], END: ends.texts[ends.codes]}, dtype=object)
+        stated = stated[stated[END] != ""].drop_duplicates()
+        if (repeated := stated["unit"].duplicated()).any():
+            names = sorted(set(stated["unit"][repeated]))
+            problems.append(
+                Problem("error", f"`assignments` gives more than one end to {some(names)}. Keep the last.")
+            )
+        tidy[END] = (
+            tidy["unit"]
+            .map(stated[~repeated].set_index("unit")[END])
+            .astype(object)
+            .where(lambda texts: texts.notna(), "")
+        )
     return tidy, problems
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.census import Flaws
-from backdate.panel.model import NEVER, POOL, segment_column, stratify_column
+from backdate.panel.model import CLUSTER, END, NEVER, POOL, covariate_column, segment_column, stratify_column
 from backdate.panel.rows import Rows
 from backdate.panel.rules import Rules
 from backdate.panel.treatment import OFF, ON, UNSTATED
@@ -45,31 +45,38 @@ class Group:
         return least
 
 
-def stated_onsets(group: Group) -> Floats:
+def stated_onsets(group: Group, ends: Ints) -> Floats:
     """Return the key of each unit's onset, or infinity for never."""
     rules, labels = group.rules, group.rows.labels
     if "flag" in labels:
-        onsets = _from_flags(group, labels["flag"])
+        onsets = _from_flags(group, labels["flag"], ends)
     elif "onset" in labels:
-        onsets = _from_column(group, labels["onset"])
+        onsets = _from_column(group, labels["onset"], rules.onsets, "several_onsets")
     else:
         common = next(iter(rules.onsets.values()), np.inf)
         onsets = np.where(labels["unit"].among(rules.settings.treated), common, np.inf)
     return np.where(group.included, onsets, np.inf)
 
 
-def _from_column(group: Group, column: Coded) -> Floats:
-    keys = np.array([group.rules.onsets.get(text, np.nan) for text in column.texts])
+def stated_ends(group: Group) -> Floats:
+    """Return the first key past each unit's campaign, or infinity while it runs."""
+    if END in group.rows.labels:
+        return _from_column(group, group.rows.labels[END], group.rules.ends, "several_ends")
+    return np.full(len(group.included), next(iter(group.rules.ends.values()), np.inf))
+
+
+def _from_column(group: Group, column: Coded, readable: dict[str, float], flaw: str) -> Floats:
+    keys = np.array([readable.get(text, np.nan) for text in column.texts])
     stated = ~np.isnan(keys)[column.codes]
     values = keys[column.codes[stated]]
     first, last = group.least(values, stated), -group.least(-values, stated)
-    label = group.rules.timeline.clock.label
+    texts = {key: text for text, key in sorted(readable.items())}
     flaws = (first < last) & group.included
-    group.flaws.note("several_onsets", flaws, lambda unit: f"{label(first[unit])} and {label(last[unit])}")
+    group.flaws.note(flaw, flaws, lambda unit: f"{texts[first[unit]]} and {texts[last[unit]]}")
     return first
 
 
-def _from_flags(group: Group, column: Coded) -> Floats:
+def _from_flags(group: Group, column: Coded, ends: Ints) -> Floats:
     timeline, horizon = group.rules.timeline, group.rules.settings.horizon
     states = np.array([group.rules.flags.get(text, OFF) for text in column.texts], np.int8)[column.codes]
     times = group.rows.labels["time"].codes
@@ -88,7 +95,7 @@ def _from_flags(group: Group, column: Coded) -> Floats:
     (began, _), (rested, _) = timeline.locate(onsets), timeline.locate(last_off)
     vague = (began != NEVER) & np.isfinite(last_off) & (began > rested + 1)
     group.flaws.note("vague_onset", vague, lambda unit: timeline.clock.label(onsets[unit]))
-    window_ends = np.minimum(began + min(horizon or NEVER, NEVER), NEVER)
+    window_ends = np.minimum(began + min(horizon or NEVER, NEVER), ends)
     group.flaws.note(
         "switches_off",
         timeline.locate(stops)[0] < window_ends,
@@ -111,16 +118,30 @@ def attributes_of(group: Group, onsets: Ints) -> pd.DataFrame:
         else:
             cohorts = np.array([*rules.periods.labels, BLANK_LABEL], object)
             columns[segment_column(name)] = cohorts[onsets.clip(max=len(rules.periods))]
+    if CLUSTER in rows.labels:
+        groups = _label(group, CLUSTER, rows.labels[CLUSTER], group.included)
+        group.flaws.note("no_cluster", (groups == BLANK_LABEL) & group.included)
+        columns[CLUSTER] = np.where(groups == BLANK_LABEL, BLANK_LABEL + group.flaws.names, groups)
     for i, name in enumerate(settings.stratify_by):
-        column = rows.amounts[role := f"stratify_{i}"]
-        if isinstance(column, Coded) and role not in rules.marks:
-            columns[stratify_column(name)] = _label(group, role, column, measured)
-            continue
-        if isinstance(column, Coded):
-            column = parse_amounts(column.values, rules.marks[role])[0][column.codes]
-        columns[stratify_column(name)] = level = _level(group, column, onsets)
-        group.flaws.note(f"no_level:{role}", np.isnan(level) & measured)
+        columns[stratify_column(name)] = _trait(group, f"stratify_{i}", onsets, measured, "no_level")
+    for i, name in enumerate(settings.covariates):
+        early = np.full(len(onsets), rules.early_periods)
+        columns[covariate_column(name)] = _trait(
+            group, f"covariate_{i}", early, group.included, "no_covariate"
+        )
     return pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in columns.items()})
+
+
+def _trait(group: Group, role: str, before: Ints, checked: Bools, flaw: str) -> NDArray:
+    """A category, or a number. One that varies is averaged over the periods `before` a unit's entry."""
+    column, marks = group.rows.amounts[role], group.rules.marks
+    if isinstance(column, Coded) and role not in marks:
+        return _label(group, role, column, checked)
+    if isinstance(column, Coded):
+        column = parse_amounts(column.values, marks[role])[0][column.codes]
+    level = _level(group, column, before)
+    group.flaws.note(f"{flaw}:{role}", np.isnan(level) & checked)
+    return level
 
 
 def _label(group: Group, role: str, column: Coded, checked: Bools) -> NDArray[np.object_]:
