@@ -42,10 +42,7 @@ def assert_same_overview(one, other):
     assert one.problems == other.problems
     assert one.periods == other.periods
     assert (one.donors, one.not_yet_treated) == (other.donors, other.not_yet_treated)
-    assert (
-        one.cohorts[["pool", "onset", "units"]].to_numpy().tolist()
-        == other.cohorts[["pool", "onset", "units"]].to_numpy().tolist()
-    )
+    assert one.cohorts.to_numpy().tolist() == other.cohorts.to_numpy().tolist()
     assert one.left_out.to_numpy().tolist() == other.left_out.to_numpy().tolist()
 
 

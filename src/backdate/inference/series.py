@@ -41,7 +41,8 @@ def aggregate(sample: IntervalInput) -> Aggregate:
     if partial[onsets[0] :].any() or onset < 2:
         raise NoAnswer(
             "It works on the treated units' mean series, and some of them lack "
-            f"{count(int(partial.sum()), 'period')} that others have. Set `missing` to interpolate or zero, and give them one end."
+            f"{count(int(partial.sum()), 'period')} that others have. "
+            "Set `missing` to interpolate or zero, and give them one end."
         )
     scale = sample.units.cells / sample.denominator
     return Aggregate(observed[complete] / units[complete], donors[:, complete], onset, scale)
