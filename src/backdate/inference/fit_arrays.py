@@ -14,6 +14,7 @@ from backdate.fitting.totals import ALL
 from backdate.inference.estimate import estimate
 from backdate.inference.interval import NoAnswer
 from backdate.inference.sample import IntervalInput, Windows
+from backdate.panel.encoding import Encoding
 from backdate.panel.model import NEVER, POOL, Units
 from backdate.settings import Settings
 
@@ -25,10 +26,14 @@ def as_units(outcomes: Floats, onsets: Ints | int = NEVER, prefix: str = "u") ->
     return Units(attributes, outcomes, np.broadcast_to(onsets, len(outcomes)).astype(np.int64))
 
 
-def trial(treated: Units, donors: Units, settings: Settings) -> IntervalInput:
+def trial(
+    treated: Units, donors: Units, settings: Settings, covariates: Encoding | None = None
+) -> IntervalInput:
     """Fit on the calling thread, exactly as a study would. `metric="auto"` counts as relative."""
     plan = replace(
-        make_plan(settings, treated.outcomes.shape[1], treated.onsets, ends=treated.ends),
+        make_plan(
+            settings, treated.outcomes.shape[1], treated.onsets, ends=treated.ends, covariates=covariates
+        ),
         check_donors=False,
         segments={},
     )
@@ -37,4 +42,5 @@ def trial(treated: Units, donors: Units, settings: Settings) -> IntervalInput:
         raise NoAnswer("No unit could be fitted.")
     totals = fits.totals[ALL]
     windows = Windows(plan.window_shifts, totals.windows, totals.steps)
-    return IntervalInput(fits.cohort(), windows, settings, settings.metric != "absolute", fits)
+    parts = fits.error_parts[0] if fits.error_parts else None
+    return IntervalInput(fits.cohort(), windows, settings, settings.metric != "absolute", fits, parts)

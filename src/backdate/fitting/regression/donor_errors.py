@@ -1,0 +1,167 @@
+"""The donors' side of the error: each one's weight in a window's counterfactual, times its own error there."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Floats, Ints
+from backdate.fitting.plan import Plan
+from backdate.fitting.regression.features import Recipe, Series
+from backdate.fitting.regression.layout import FORECASTS, Key
+from backdate.fitting.regression.learn import Pool, untreated
+from backdate.fitting.regression.ridge import Fit
+from backdate.fitting.regression.sums import Additive, Groups, Tally
+from backdate.fitting.regression.treated_errors import Span
+from backdate.panel.model import CLUSTER, Units
+
+HEAVIEST = 1000
+"""Donors whose weights are kept."""
+
+_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the treated units ask of one regression's donors, a row for each span and segment."""
+
+    fit: Fit
+    windows: Ints
+    segments: Ints
+    starts: Ints
+    """From the cut, as are `stops`."""
+    stops: Ints
+    features: Floats
+    """The units' summed features."""
+    loadings: Floats
+    """A donor's weight in each period is its regression weight times the product of its features with this."""
+
+    @property
+    def real(self) -> Ints:
+        """The rows of the whole cohort's real window."""
+        return np.flatnonzero((self.windows == 0) & (self.segments == 0))
+
+
+@dataclass(frozen=True)
+class Demands:
+    plan: Plan
+    recipe: Recipe
+    shape: tuple[int, int]
+    """Segments × windows."""
+    each: list[Demand]
+
+    @staticmethod
+    def of(pool: Pool, features: Tally[Span], segments: Sequence[str]) -> Demands:
+        """`segments` are those of all pools, the whole cohort first."""
+        number, rows = {name: at for at, name in enumerate(segments)}, defaultdict(list)
+        for span, by_segment in sorted(features.items()):
+            for name, sums in sorted(by_segment.items()):
+                rows[span.key].append((span.window, number[name], span.start, span.stop, sums))
+        each = []
+        for key, entries in rows.items():
+            windows, members, starts, stops, sums = map(np.array, zip(*entries, strict=True))
+            loadings = pool.fits[key].solve(sums) / (stops - starts)[:, None]
+            each.append(
+                Demand(pool.fits[key], windows, members, starts - key.cut, stops - key.cut, sums, loadings)
+            )
+        shape = len(segments), 1 + len(pool.layout.window_shifts) + FORECASTS
+        return Demands(pool.layout.plan, pool.recipe, shape, each)
+
+
+@dataclass(frozen=True)
+class Heaviest:
+    """The weights furthest from zero, by donor."""
+
+    weights: pd.Series
+
+    @staticmethod
+    def of(weights: pd.Series) -> Heaviest:
+        sizes = np.abs(weights.to_numpy()).astype(np.float32)  # so that names, not rounding, break ties
+        if len(sizes) > HEAVIEST:
+            kept = sizes >= np.partition(sizes, -HEAVIEST)[-HEAVIEST]
+            weights, sizes = weights[kept], sizes[kept]
+        return Heaviest(weights.iloc[np.lexsort((weights.index.to_numpy(str), -sizes))[:HEAVIEST]])
+
+    def __add__(self, other: Heaviest) -> Heaviest:
+        return Heaviest.of(pd.concat([self.weights, other.weights]))
+
+
+@dataclass(frozen=True)
+class DonorSums(Additive):
+    """Weights are the whole cohort's in the real window, and add up to its exposure."""
+
+    windows: Floats
+    """Segments × windows: the variance that the donors' own errors give the cohort's counterfactual."""
+    steps: Floats
+    """The same for (that period alone, all so far) × the periods of the real window."""
+    noise: Tally[Key]
+    """For each row of a `Demand`: Σ (regression weight × error)²."""
+    weights: Floats
+    """How many donors have a weight, and the sum of their weights and of their squares."""
+    covariates: Floats
+    """Their terms, summed by weight."""
+    heaviest: Heaviest
+    clusters: Groups
+    """By cluster: donors, Σ z and Σ z² for z = error / scale, and then Σ weight × error for each segment."""
+
+
+def donor_sums(donors: Units, demands: Demands) -> DonorSums:
+    parts = -(-len(donors) * demands.shape[0] * demands.shape[1] // _CELLS)
+    if parts == 1:
+        return _sums(donors, demands)
+    chunks = np.array_split(np.arange(len(donors)), min(parts, len(donors)))
+    return reduce(add, (_sums(donors.take(rows), demands) for rows in chunks))
+
+
+def _sums(donors: Units, demands: Demands) -> DonorSums:
+    """A donor that serves several onsets has its parts added before they are squared."""
+    plan, unit = demands.plan, demands.recipe.unit
+    donors, until = untreated(donors, plan)
+    series, noise = Series(donors, demands.recipe), Tally[Key]()
+    influence, by_step = np.zeros((*demands.shape, len(donors))), np.zeros((plan.longest_window, len(donors)))
+    weight, error, scale = np.zeros((3, len(donors)))
+    for demand in demands.each:
+        fit, frame = demand.fit, demand.fit.model.frame
+        rows = frame.rows(series, until, frame.key.cut + int(demand.stops.max()))
+        residuals = fit.left_out(rows) * (unit / fit.presence[: len(rows.seen), None])
+        period = np.arange(len(residuals))
+        within = ((period >= demand.starts[:, None]) & (period < demand.stops[:, None])).astype(float)
+        errors, weights = within @ residuals, demand.loadings @ rows.design.features * rows.weights
+        for segment, window, part in zip(demand.segments, demand.windows, weights * errors, strict=True):
+            influence[segment, window] += part
+        noise[frame.key] = errors**2 @ rows.weights**2
+        for row in demand.real:
+            length, exposure = demand.stops[row] - demand.starts[row], demand.features[row, 0]
+            by_step[:length] += weights[row] * residuals[demand.starts[row] : demand.stops[row]]
+            weight += weights[row] * length
+            error += errors[row] * exposure / length
+            scale += (
+                frame.scale(rows.design)
+                * (within[row] / fit.presence[: len(period)] @ rows.seen)
+                * unit
+                * exposure
+                / length
+            )
+
+    used, clusters = scale > 0, Groups()
+    if CLUSTER in donors.attributes:
+        relative = error[used] / scale[used]
+        figures = np.vstack([np.ones(len(relative)), relative, relative**2, influence[:, 0, used]])
+        clusters = Groups.of(figures.T, donors.attributes[CLUSTER].to_numpy(object)[used])
+    return DonorSums(
+        windows=np.einsum("swu,swu->sw", influence, influence),
+        steps=np.array([np.einsum("tu,tu->t", each, each) for each in (by_step, by_step.cumsum(axis=0))]),
+        noise=noise,
+        weights=np.array([used.sum(), weight.sum(), weight @ weight]),
+        covariates=weight @ plan.covariates.matrix(donors.attributes),
+        heaviest=Heaviest.of(
+            pd.Series(weight[used], pd.Index(donors.attributes["unit"].to_numpy(object)[used], dtype=object))
+        ),
+        clusters=clusters,
+    )

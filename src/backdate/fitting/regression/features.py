@@ -1,0 +1,189 @@
+"""What a regression knows of a unit: its lags, level, habits and covariates. Arrays here are rows × units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.panel.encoding import Encoding
+from backdate.panel.model import Units
+
+_SPARSE = 0.3  # share of zeros above which habits are added
+_ANY_LAG, _RECENT_LAG = 1.5, 0.5  # in the prior, beside 1 for smooth averages and 1 for the level
+_HABIT_MEMORIES = (2, 6, 18, np.inf)
+_SMOOTH_MEMORIES = (1, 3, 9, 27)
+_FILL_DECAY = 0.8
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How one pool's series become features: the same for its donors and its treated units."""
+
+    unit: float
+    """The donors' typical outcome, by which all outcomes are divided."""
+    profile: Floats
+    """The donors' common path, which a unit is taken to follow through periods that it lacks."""
+    proportional: bool
+    """Whether it follows that path in proportion to its size, and not at a distance."""
+    sparse: bool
+    incomplete: bool
+    lags: int
+    covariates: Encoding
+
+    @staticmethod
+    def of(outcomes: Floats, until: Ints, cut: int, lags: int, covariates: Encoding) -> Recipe:
+        """From some donors × periods, each untreated before `until`, judged by the periods before `cut`."""
+        seen = ~np.isnan(outcomes)
+        history = outcomes[:, :cut][seen[:, :cut]]
+        unit = float(np.abs(history).mean()) if history.any() else 1.0
+        values = np.where(seen, outcomes, 0) / unit
+        proportional = bool(history.any() and (history >= 0).all())
+        return Recipe(
+            unit=unit,
+            profile=_profile(values, seen, proportional),
+            proportional=proportional,
+            sparse=bool((history == 0).sum() > _SPARSE * len(history)),
+            incomplete=bool((~seen[:, :cut] & (np.arange(cut) < until[:, None])).any()),
+            lags=lags,
+            covariates=covariates,
+        )
+
+    def width(self, cut: int) -> int:
+        """The number of features: a constant, the lags, the level, any others, and last the covariates."""
+        others = 17 * self.sparse + 4 * self.incomplete + 2 * len(self.covariates)
+        return 2 + len(lag_bins(cut, self.lags)) + others
+
+
+@dataclass(frozen=True)
+class Design:
+    """Some units as they were before a cut."""
+
+    features: Floats
+    level: Floats
+    size: Floats
+    """Mean |outcome|."""
+    volatility: Floats
+    periods: Floats
+    """How many were observed."""
+
+
+class Series:
+    """A block's outcomes, prepared once for all cuts. No cut's features depend on the periods after it."""
+
+    def __init__(self, units: Units, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self.values = np.divide(units.outcomes.T, recipe.unit, order="C")
+        self.seen = ~np.isnan(self.values)
+        self.complete = bool(self.seen.all())
+        self._covariates = recipe.covariates.matrix(units.attributes).T
+        if not self.complete:
+            self.values[~self.seen] = 0
+            self._mask = self.seen.astype(float)
+            self._unborn = ~np.logical_or.accumulate(self.seen)
+            self._filled = self._carried_forward()
+        self._sizes = np.abs(self.values)
+        if recipe.sparse:
+            self._habits = (self.values != 0).astype(float), np.sqrt(self._sizes)
+
+    def design(self, cut: int, rows: Ints | slice = slice(None)) -> Design:
+        recipe, memories = self._recipe, _memories(cut)
+        lags = self.values[:cut, rows] if self.complete else self._whole(cut, rows)
+        bins, count = lag_bins(cut, recipe.lags), lags.shape[1]
+        features, level = np.empty((recipe.width(cut), count)), lags.mean(axis=0)
+        features[0] = 1
+        if len(bins) == cut:
+            centred = np.subtract(lags, level, out=features[1 : 1 + cut])
+        else:
+            centred = lags - level
+            features[1 : 1 + len(bins)] = np.add.reduceat(centred, bins) / np.diff(bins, append=cut)[:, None]
+
+        if self.complete:
+            present, periods = np.ones((len(memories), count)), np.full(count, float(cut))
+        else:
+            present = np.maximum(memories @ self._mask[:cut, rows], 1e-300)
+            periods, centred = (present[-1] * cut).round(), centred * self._mask[:cut, rows]
+        volatility = np.sqrt(np.einsum("tu,tu->u", centred, centred) / np.maximum(periods, 1))
+        size = memories[-1] @ self._sizes[:cut, rows] / present[-1]
+
+        others = [level[None]]
+        if recipe.sparse:
+            active, roots = (memories @ values[:cut, rows] / present for values in self._habits)
+            others += [active, active * size, roots, roots * np.sqrt(size), volatility[None]]
+        if recipe.incomplete:
+            others.append((1 - present) * volatility)
+        covariates = self._covariates[:, rows]
+        np.concatenate([*others, covariates * size, covariates], out=features[1 + len(bins) :])
+        return Design(features, level, size, volatility, periods)
+
+    def _whole(self, cut: int, rows: Ints | slice) -> Floats:
+        """The periods before `cut` without holes. Before a unit's first one, it was as it is on average."""
+        mask, profile = self._mask[:cut, rows], self._recipe.profile[:cut]
+        total = self.values[:cut, rows].sum(axis=0)
+        usual = self._follow(profile[:, None], total, profile @ mask, mask.sum(axis=0))
+        return np.where(self._unborn[:cut, rows], usual, self._filled[:cut, rows])
+
+    def _carried_forward(self) -> Floats:
+        """The values, each hole filled from the unit's latest periods before it."""
+        filled, recent = self.values.copy(), np.zeros((3, self.values.shape[1]))
+        for values, mask, common in zip(filled, self._mask, self._recipe.profile, strict=True):
+            recent *= 1 - (1 - _FILL_DECAY) * mask
+            recent += (values, common * mask, mask)
+            values += (1 - mask) * self._follow(common, *recent)
+        return filled
+
+    def _follow(self, profile: Floats, own: Floats, common: Floats, periods: Floats) -> Floats:
+        """A unit's path, if over some periods it totalled `own` and the profile `common`."""
+        if self._recipe.proportional:
+            return profile * (own / np.maximum(common, 1e-300))
+        return profile + (own - common) / np.maximum(periods, 1e-300)
+
+
+@lru_cache(1024)
+def lag_bins(cut: int, most: int) -> Ints:
+    """The first period of each lag. Of too many, the oldest are pooled, in bins that grow with age."""
+    if cut <= most:
+        return np.arange(cut)
+    single = most * 3 // 4
+    older = np.geomspace(single, cut, most - single + 1)[1:].round().astype(np.int64)
+    return np.unique(cut - np.r_[1 : single + 1, older])
+
+
+@lru_cache(256)
+def lag_prior(cut: int, most: int) -> Floats:
+    """A square root of the prior covariance of the lags' coefficients: any lag, recent ones, smooth averages."""
+    age, bins = np.arange(cut)[::-1], lag_bins(cut, most)
+    recent = 1 / (1 + age)
+    smooth = np.exp(-age / np.array(_SMOOTH_MEMORIES)[:, None])
+    smooth = np.add.reduceat(smooth / np.linalg.norm(smooth, axis=1, keepdims=True), bins, axis=1)
+    alone = np.add.reduceat(_ANY_LAG / cut + _RECENT_LAG * recent / recent.sum(), bins)
+    return np.linalg.cholesky(np.diag(alone) + smooth.T @ smooth / len(smooth))
+
+
+@lru_cache(256)
+def _memories(cut: int) -> Floats:
+    """Rows of weights for averages of the periods before `cut`, from a short memory to an even one."""
+    weights = np.exp(-np.arange(cut)[::-1] / np.array(_HABIT_MEMORIES)[:, None])
+    weights[weights < 1e-30] = 0  # subnormal numbers are slow
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _profile(values: Floats, seen: Bools, proportional: bool) -> Floats:
+    """The period effects of a two-way fit, so that who is present in a period does not move it."""
+    mask, periods, units = (
+        seen.astype(float),
+        np.maximum(seen.sum(axis=1), 1),
+        np.maximum(seen.sum(axis=0), 1),
+    )
+    by_unit, by_period = values.sum(axis=1), values.sum(axis=0)
+    profile = np.ones(values.shape[1])
+    for _ in range(10):
+        if proportional:
+            expected = by_unit / np.maximum(mask @ profile, 1e-300) @ mask
+            profile = np.divide(by_period, expected, out=np.ones(len(profile)), where=expected > 0)
+            profile = np.maximum(profile, 0.05)  # a period in which all are idle says little of a unit's size
+        else:
+            profile = (by_period - (by_unit - mask @ profile) / periods @ mask) / units
+    return profile

@@ -1,0 +1,133 @@
+"""Which regressions a pool needs. Fits that share a cut and their donors share one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Ints
+from backdate.core.errors import InputError
+from backdate.fitting.plan import Plan, Schedule
+from backdate.panel.model import Units
+
+WINDOWS = 12
+"""Backdated windows on which `combined` looks for shared error."""
+
+FORECASTS = 32
+"""The last periods before an onset, each of which is forecast from all periods before it."""
+
+_OLDER_CUTS = 16  # from which the periods before those are forecast
+_FEWEST_LAGS, _MOST_LAGS = 12, 128
+_COEFFICIENTS = 2**24  # over all pools; lags are pooled to stay below, and a study far above is refused
+_DONORS_LOST = (
+    1.25  # backdated fits do with this many times fewer not-yet-treated donors, to share regressions
+)
+
+
+class Key(NamedTuple):
+    """A regression on the periods before `cut`, across the donors that stay untreated before `reach`."""
+
+    cut: int
+    reach: int
+
+
+class Extent(NamedTuple):
+    """A regression predicts up to `stop`, and its penalty is the best one up to `judged`."""
+
+    judged: int
+    stop: int
+    real: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    plan: Plan
+    spans: Ints
+    """Rows of onset and stop that the pool's treated units have."""
+    leaving: Ints
+    """How many donors stop serving at each period, from 0 to the panel's length."""
+
+    @cached_property
+    def window_shifts(self) -> Ints:
+        """Those of `combined`: from a quarter of the real window to two thirds of the history."""
+        furthest = max(self.history * 2 // 3, 1)
+        nearest = -(-self.length // 4)
+        return np.unique(np.linspace(min(nearest, furthest), furthest, WINDOWS).round().astype(np.int64))
+
+    def windows(self, treated: Units) -> Schedule:
+        """The real window, those at `window_shifts`, and single periods 1 to `FORECASTS` before the cut."""
+        plan = replace(self.plan, shifts=np.arange(0), window_shifts=self.window_shifts, has_end=False)
+        long = plan.schedule(treated)
+        cuts = np.maximum(long.cuts[:, :1] - np.arange(1, FORECASTS + 1), 0)
+        return Schedule(np.c_[long.cuts, cuts], np.c_[long.starts, cuts], np.c_[long.stops, cuts + 1])
+
+    def forecasts(self, cuts: Ints) -> Schedule:
+        """Fits that between them forecast every period but the first before each real cut."""
+        recent = cuts[:, None] - np.arange(FORECASTS + 1)
+        stride = -(-self.plan.latest_onset // _OLDER_CUTS)
+        older = np.arange(1, max(self.plan.latest_onset - FORECASTS, 2), stride)[::-1]
+        edges = np.maximum(np.c_[recent, np.minimum(older, recent[:, -1:])], 0)
+        starts = np.where(edges[:, 1:] < edges[:, :-1], edges[:, 1:], 0)
+        return Schedule(starts, starts, edges[:, :-1])
+
+    def reaches(self, stops: Ints) -> tuple[Ints, Ints]:
+        """The reach of real fits that end at `stops` and that of their backdated fits; 0 without donors."""
+        exact = np.flatnonzero(self.leaving)
+        serving = self.leaving[exact][::-1].cumsum()[::-1]
+        kept = [len(exact) - 1]
+        for level in range(len(exact) - 2, -1, -1):
+            if serving[level] > _DONORS_LOST * serving[kept[-1]]:
+                kept.append(level)
+        coarse = exact[kept[::-1]]
+        return np.r_[exact, 0][np.searchsorted(exact, stops)], np.r_[coarse, 0][
+            np.searchsorted(coarse, stops)
+        ]
+
+    def extents(self, rolling: bool = True) -> dict[Key, Extent]:
+        """Every regression that a unit may need; without `rolling`, less those that only it needs."""
+        plan, lead = self.plan, self.plan.anticipation
+        reach, coarse = self.reaches(self.spans[:, 1])
+        served = reach > 0
+        onset, stop, reach, coarse = (values[served, None] for values in (*self.spans.T, reach, coarse))
+        shifts = np.union1d(self.window_shifts, plan.window_shifts if rolling else self.window_shifts)
+        windows, forecasts = onset - shifts - 2 * lead, self.forecasts(onset[:, 0] - lead)
+        fits = [  # cut, reach, stop, and the stop of a real window
+            (onset - lead, reach, reach if plan.has_end else stop, stop),
+            (onset - plan.shifts - 2 * lead, coarse, stop, 0),
+            (windows, coarse, windows + lead + np.minimum(shifts, stop - onset), 0),
+            (forecasts.cuts, coarse, forecasts.stops, 0),
+        ]
+        rows = np.hstack([np.reshape(np.broadcast_arrays(*fit), (4, -1)) for fit in fits])
+        longest = pd.DataFrame(rows[:, rows[0] > 0].T).groupby([0, 1]).max()
+        return {
+            Key(cut, until): Extent(real or min(cut + lead + self.length, until), last, real > 0)
+            for (cut, until), (last, real) in zip(longest.index, longest.to_numpy().tolist(), strict=True)
+        }
+
+    @cached_property
+    def history(self) -> int:
+        """The periods before the typical real cut."""
+        return int(self.plan.quantiles[0][50]) - self.plan.anticipation
+
+    @cached_property
+    def length(self) -> int:
+        """That of the typical real window."""
+        onsets, stops = self.plan.quantiles
+        return max(int(np.median(stops - onsets)), 1)
+
+
+def affordable_lags(layouts: list[Layout]) -> int:
+    """How many lags, single or pooled, each regression gets. Raises `InputError` if even a few are too many."""
+    periods = sum(
+        extent.stop - key.cut for layout in layouts for key, extent in layout.extents(rolling=False).items()
+    )
+    if periods * _FEWEST_LAGS > 8 * _COEFFICIENTS:
+        raise InputError(
+            f"These onsets, windows and donor groups call for {periods:,} regressions, too many to hold. "
+            "Set a `horizon`, sum to longer periods with `frequency`, or use fewer groups in `donors_by`."
+        )
+    return min(max(_COEFFICIENTS // max(periods, 1), _FEWEST_LAGS), _MOST_LAGS)

@@ -1,0 +1,195 @@
+"""Fit every pool's regressions: on a sample of its donors, and then, if it has more, on sums over them all."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backdate.core.arrays import Floats, Ints
+from backdate.core.hashing import stable_hash
+from backdate.fitting.blocks import Blocks, Sums, Work
+from backdate.fitting.plan import Plan
+from backdate.fitting.reduce import row_medians
+from backdate.fitting.regression.features import Recipe, Series
+from backdate.fitting.regression.layout import Key, Layout, affordable_lags
+from backdate.fitting.regression.ridge import Fit, Model, Moments, fit_sample
+from backdate.fitting.regression.sums import Tally
+from backdate.panel.model import NEVER, Units
+
+FEWEST_SAMPLED, MOST_SAMPLED = 500, 4000
+_SAMPLED_CELLS = 2**21  # over all pools
+_STEPS_WITH_HOLES = 3
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a first pass learns of a pool's donors."""
+
+    sample: Units
+    """The `size` donors of lowest hash and, so that every window has some, those that serve longest."""
+    hashes: NDArray[np.uint64]
+    until: Ints
+    size: int
+    leaving: Ints
+    """As in `Layout`."""
+    lowest: Floats
+    highest: Floats
+    last_seen: Ints
+    """How many never-treated donors were last observed in each period."""
+
+    def __add__(self, other: Survey) -> Survey:
+        return Survey(
+            Units.concat([self.sample, other.sample]),
+            np.r_[self.hashes, other.hashes],
+            np.r_[self.until, other.until],
+            self.size,
+            self.leaving + other.leaving,
+            np.fmin(self.lowest, other.lowest),
+            np.fmax(self.highest, other.highest),
+            self.last_seen + other.last_seen,
+        ).thinned()
+
+    @property
+    def whole(self) -> bool:
+        return len(self.sample) == self.leaving.sum()
+
+    def thinned(self) -> Survey:
+        order = np.argsort(self.hashes, kind="stable")
+        kept = np.arange(len(order)) < self.size
+        kept[np.argsort(-self.until[order], kind="stable")[:FEWEST_SAMPLED]] = True
+        rows = order[kept]
+        return replace(self, sample=self.sample.take(rows), hashes=self.hashes[rows], until=self.until[rows])
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """A pool's regressions, as they travel to its treated units."""
+
+    layout: Layout
+    recipe: Recipe
+    models: dict[Key, Model]
+    donor_range: tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Pool:
+    survey: Survey
+    layout: Layout
+    recipe: Recipe
+    fits: dict[Key, Fit]
+
+    @property
+    def scorer(self) -> Scorer:
+        models = {key: fit.model for key, fit in self.fits.items()}
+        return Scorer(self.layout, self.recipe, models, (self.survey.lowest, self.survey.highest))
+
+    @property
+    def medians(self) -> Floats:
+        """Those of the sampled never-treated donors before the typical onset."""
+        sample = self.survey.sample
+        history = sample.outcomes[sample.onsets == NEVER, : self.layout.history]
+        return row_medians(history[~np.isnan(history).all(axis=1)])
+
+
+def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
+    """One pass over the donors of small pools; two over those of large ones, and four if they have holes."""
+    names = blocks.pools
+    size = min(max(_SAMPLED_CELLS // (plan.n_periods * max(len(names), 1)), FEWEST_SAMPLED), MOST_SAMPLED)
+    surveys = blocks.over_donors(_survey, dict.fromkeys(names, (plan, size)))
+    spans = dict.fromkeys(names, plan.cohorts[:, :2])
+    if len(names) > 1 and len(plan.cohorts) > 1:
+        found = blocks.over_treated(_spans, dict.fromkeys(names, plan))
+        spans = {name: np.array(sorted(found[name])) for name in names}
+    layouts = {name: Layout(plan, spans[name], surveys[name].leaving) for name in names}
+    lags = affordable_lags(list(layouts.values()))
+    pools = {name: _fit_sample(surveys[name], layouts[name], lags) for name in names}
+
+    pending = [name for name in names if not surveys[name].whole]
+    for step in range(_STEPS_WITH_HOLES):
+        if not pending:
+            break
+        state = {name: pools[name].scorer for name in pending}
+        for name, moments in blocks.over_donors(_moments, state).items():
+            fits = pools[name].fits
+            for key, fit in fits.items():
+                fits[key] = (_as_if_all(fit, moments[key]) if step == 0 else fit).corrected(moments[key])
+        pending = [
+            name
+            for name in pending
+            if any(fit.presence.min() < 1 - 1e-9 for fit in pools[name].fits.values())
+        ]
+    return pools
+
+
+def over_donors(
+    blocks: Blocks, pools: Mapping[str, Pool], work: Work[Sums], state: Mapping[str, Any]
+) -> dict[str, Sums]:
+    """A pass over the donors that spares the engine those pools that are already here."""
+    distant = {name: each for name, each in state.items() if not pools[name].survey.whole}
+    sums = blocks.over_donors(work, distant) if distant else {}
+    return {
+        name: sums[name] if name in sums else work(pools[name].survey.sample, state[name]) for name in state
+    }
+
+
+def untreated(donors: Units, plan: Plan) -> tuple[Units, Ints]:
+    """The donors without the periods from their own onsets on, and where those begin."""
+    until = plan.untreated_until(donors)
+    if (until < plan.n_periods).any():
+        donors = replace(
+            donors, outcomes=np.where(np.arange(plan.n_periods) < until[:, None], donors.outcomes, np.nan)
+        )
+    return donors, until
+
+
+def last_seen(outcomes: Floats) -> Ints:
+    """Each unit's last observed period."""
+    return np.asarray(outcomes.shape[1] - 1 - (~np.isnan(outcomes[:, ::-1])).argmax(axis=1))
+
+
+def _survey(donors: Units, state: tuple[Plan, int]) -> Survey:
+    plan, size = state
+    donors, until = untreated(donors, plan)
+    return Survey(
+        sample=donors,
+        hashes=stable_hash(donors.attributes["unit"]),
+        until=until,
+        size=size,
+        leaving=np.bincount(np.maximum(until, 0), minlength=plan.n_periods + 1),
+        lowest=np.fmin.reduce(donors.outcomes),
+        highest=np.fmax.reduce(donors.outcomes),
+        last_seen=np.bincount(last_seen(donors.outcomes)[donors.onsets == NEVER], minlength=plan.n_periods),
+    ).thinned()
+
+
+def _spans(treated: Units, plan: Plan) -> Tally[tuple[int, int]]:
+    return Tally(dict.fromkeys(zip(treated.onsets.tolist(), plan.stops(treated).tolist(), strict=True), 1))
+
+
+def _fit_sample(survey: Survey, layout: Layout, lags: int) -> Pool:
+    plan = layout.plan
+    recipe = Recipe.of(survey.sample.outcomes, survey.until, layout.history, lags, plan.covariates)
+    series = Series(survey.sample, recipe)
+    fits = {
+        key: fit_sample(series, survey.until, key, extent, recipe, plan.anticipation)
+        for key, extent in layout.extents().items()
+    }
+    return Pool(survey, layout, recipe, {key: fit for key, fit in fits.items() if fit})
+
+
+def _as_if_all(fit: Fit, moments: Moments) -> Fit:
+    """The penalty stays as large as it was, so it is a smaller share of all donors' variance."""
+    share = fit.model.penalty * fit.gram[0, 0] / moments.gram[0, 0]
+    return replace(fit, model=replace(fit.model, penalty=share))
+
+
+def _moments(donors: Units, scorer: Scorer) -> Tally[Key]:
+    donors, until = untreated(donors, scorer.layout.plan)
+    series = Series(donors, scorer.recipe)
+    return Tally(
+        {key: Moments.of(model.frame.rows(series, until), model) for key, model in scorer.models.items()}
+    )

@@ -1,0 +1,123 @@
+"""The table `error_parts`: all that the `combined` interval and its bands are drawn from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Floats
+from backdate.fitting.regression.donor_errors import Demands, DonorSums
+from backdate.fitting.regression.layout import FORECASTS, Layout
+from backdate.fitting.regression.treated_errors import SUMS, TreatedSums
+from backdate.fitting.totals import ALL
+
+REAL, WINDOW, FORECAST, PERIOD, RUNNING = "real", "window", "forecast", "period", "running"
+"""The kinds of row. `position` is 0 for the real window, the shift of a backdated window or of a one-period
+forecast, and the event time for one period of the real window or for the running total up to it."""
+
+FIGURES = {
+    "units": "treated units",
+    "gap": "their total gap",
+    "size": "Σ |outcome|",
+    "expected": "Σ |counterfactual|",
+    "own": "variance of the gap, from the units' spread around their common lift",
+    "borrowed": "the same, from the errors of donors of like volatility",
+    "donors": "variance that the donors' own errors give the counterfactual",
+    "imbalance": "variance that the history left unbalanced gives it",
+    "scale": "Σ v, for a unit's volatility v times its periods",
+    "scale_scale": "Σ v²",
+    "length": "periods in the window, for the typical unit",
+    "history": "periods before the typical real cut",
+    "n_donors": "donors with a weight in the real window",
+}
+CLUSTER_FIGURES = {
+    "clusters": "clusters with treated units",
+    "cluster_own": "`own`, with each cluster as one unit",
+    "cluster_scale_scale": "`scale_scale`, with each cluster as one unit",
+    "cluster_donors": "`donors`, with each cluster as one donor",
+    "donor_clusters": "clusters with donors",
+    "donor_pairs": "ordered pairs of donors in one cluster",
+    "donor_products": "Σ z z' over those pairs, for a donor's mean error per period over its volatility, z",
+    "donor_squares": "Σ z² over donors",
+    "donor_freedom": "the effective number of clusters behind `donor_products`",
+}
+"""Only with `cluster_by`, and in the real window."""
+
+
+def error_parts(
+    treated: TreatedSums, donors: DonorSums, imbalance: Floats, segments: Sequence[str], layout: Layout
+) -> pd.DataFrame:
+    """A row per segment and window, and for the whole cohort per period too. Rows without units are left out."""
+    steps, shifts = np.arange(treated.steps.shape[2]), layout.window_shifts
+    lengths = np.r_[layout.length, np.minimum(shifts, layout.length), np.ones(FORECASTS)]
+    kinds = [REAL, *[WINDOW] * len(shifts), *[FORECAST] * FORECASTS]
+    positions = np.r_[0, shifts, 1 : FORECASTS + 1]
+    stacked = np.hstack([*(treated.windows[name] for name in segments), treated.steps.reshape(len(SUMS), -1)])
+    sums = dict(zip(SUMS, stacked, strict=True))
+    sums |= {
+        "own": _spread(sums),
+        "donors": np.r_[donors.windows.ravel(), donors.steps.ravel()],
+        "imbalance": np.r_[imbalance.ravel(), np.full(2 * len(steps), np.nan)],
+        "length": np.r_[np.tile(lengths, len(segments)), np.ones(len(steps)), steps + 1],
+        "history": np.full(stacked.shape[1], float(layout.history)),
+        "n_donors": np.full(stacked.shape[1], donors.weights[0]),
+    }
+    columns = {
+        "segment": np.array(
+            [name for name in segments for _ in kinds] + [ALL] * 2 * len(steps), dtype=object
+        ),
+        "kind": np.array(
+            kinds * len(segments) + [PERIOD] * len(steps) + [RUNNING] * len(steps), dtype=object
+        ),
+        "position": np.r_[np.tile(positions, len(segments)), steps, steps],
+        **{name: sums[name] for name in FIGURES},
+    }
+    by_cluster = np.full((len(CLUSTER_FIGURES), stacked.shape[1]), np.nan)
+    if treated.clusters.sums is not None and donors.clusters.sums is not None:
+        groups = donors.clusters.sums.to_numpy().T
+        for name, rows in treated.clusters.sums.groupby(level=0):
+            at = segments.index(name)
+            by_cluster[:, at * len(kinds)] = _cluster_figures(rows.to_numpy().T, groups[:3], groups[3 + at])
+    columns |= dict(zip(CLUSTER_FIGURES, by_cluster, strict=True))
+    return pd.DataFrame({name: values[sums["units"] > 0] for name, values in columns.items()})
+
+
+def imbalance_variance(pools: Iterable[tuple[Demands, DonorSums]]) -> Floats:
+    """Segments × windows. Within a pool the onsets' errors are taken to agree."""
+    variances = []
+    for demands, donors in pools:
+        errors = np.zeros(demands.shape)
+        for each in demands.each:
+            noise = donors.noise[each.fit.model.frame.key] / each.fit.gram[0, 0]
+            penalised = np.maximum(np.vecdot(each.loadings @ each.fit.precision, each.loadings), 0)
+            np.add.at(errors, (each.segments, each.windows), np.sqrt(noise * penalised))
+        variances.append(errors**2)
+    return np.asarray(np.sum(variances, axis=0))
+
+
+def _spread(sums: dict[str, Floats]) -> Floats:
+    units, expected = sums["units"], sums["expected"]
+    lift = np.divide(sums["gap"], expected, out=np.zeros(len(units)), where=expected > 0)
+    squares = sums["gap_gap"] - 2 * lift * sums["gap_expected"] + lift**2 * sums["expected_expected"]
+    return np.where(units > 1, np.maximum(squares, 0) * units / np.maximum(units - 1, 1), 0)
+
+
+def _cluster_figures(treated: Floats, donors: Floats, influence: Floats) -> list[float]:
+    sums = dict(zip(SUMS, treated, strict=True))
+    gap, expected, clusters = sums["gap"], sums["expected"], treated.shape[1]
+    centred = gap - gap.sum() * expected / (expected.sum() or 1)
+    count, total, squares = donors
+    pairs = count * (count - 1)
+    return [
+        clusters,
+        centred @ centred * clusters / (clusters - 1) if clusters > 1 else 0,
+        sums["scale"] @ sums["scale"],
+        influence @ influence,
+        len(count),
+        pairs.sum(),
+        total @ total - squares.sum(),
+        squares.sum(),
+        pairs.sum() ** 2 / (pairs @ pairs or 1),
+    ]

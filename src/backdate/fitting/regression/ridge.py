@@ -1,0 +1,291 @@
+"""One weighted ridge regression: fitted on donors at hand, and corrected by sums over any number of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.fitting.regression.features import Design, Recipe, Series, lag_prior
+from backdate.fitting.regression.layout import Extent, Key
+from backdate.fitting.regression.sums import Additive
+from backdate.panel.model import MIN_HISTORY
+
+MIN_DONORS = 3
+"""Donors that must be observed in a period for it to get a counterfactual."""
+
+PENALTIES = 10.0 ** np.arange(-3.5, 1.6, 0.5)
+"""As shares of the features' total variance under the prior, the level's aside."""
+
+_FLOOR = 0.1  # of the mean volatility, added to each unit's so that no quiet donor takes all the weight
+_LEAST_UNEXPLAINED = 1e-6  # 1 − leverage
+_VOLATILITY_GROUPS = 10
+_ROUNDING = 1e-12
+_LEAST_VARIANCE = 1e-8  # as a share of the level's, which keeps the system well within double precision
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A block's donors as one regression sees them. Those that do not serve it have no weight."""
+
+    design: Design
+    weights: Floats
+    targets: Floats
+    """Periods from the cut on × donors, less each donor's level."""
+    seen: Bools
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What turns units into a regression's rows."""
+
+    key: Key
+    extent: Extent
+    volatility: float
+    """The donors' mean."""
+    centre: Floats
+    """Taken from the features, to keep their digits. Zero for the constant."""
+
+    def design(self, series: Series, rows: Ints | slice = slice(None)) -> Design:
+        design = series.design(self.key.cut, rows)
+        np.subtract(design.features, self.centre[:, None], out=design.features)
+        return design
+
+    def scale(self, design: Design) -> Floats:
+        """Each unit's volatility, drawn to the typical one where it lacks much of the history."""
+        doubt = 2 * (1 - design.periods / self.key.cut) / (design.periods + 2)
+        return (1 - doubt) * design.volatility + (_FLOOR + doubt) * self.volatility
+
+    def rows(self, series: Series, until: Ints, stop: int | None = None) -> Rows:
+        design, periods = self.design(series), slice(self.key.cut, stop or self.extent.stop)
+        serves = _serves(series, until, design, self.key, self.extent)
+        targets = series.values[periods] - design.level
+        return Rows(design, serves / self.scale(design), targets, series.seen[periods] & serves)
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that scoring a treated unit needs."""
+
+    frame: Frame
+    coefficients: Floats
+    """Periods from the cut on × features."""
+    donors: Floats
+    """How many were observed in each of those periods."""
+    penalty: float
+    volatilities: Floats
+    """Those of groups of like donors, in rising order."""
+    period_errors: Floats
+    """Periods × groups: the mean square of the leave-one-out residuals, each over its donor's scale."""
+    window_errors: Floats
+    """The same for the mean residual from the window's start to each period."""
+
+    def group(self, scale: Floats) -> Ints:
+        """For each unit, the group of donors nearest to it in `Frame.scale`."""
+        return np.searchsorted(np.sqrt(self.volatilities[1:] * self.volatilities[:-1]), scale)
+
+    def residuals(self, rows: Rows) -> Floats:
+        residuals = rows.targets - self.coefficients[: len(rows.seen)] @ rows.design.features
+        return residuals if rows.seen.all() else residuals * rows.seen
+
+
+@dataclass(frozen=True)
+class Moments(Additive):
+    """Weighted sums over donors."""
+
+    gram: Floats
+    gradient: Floats
+    """Periods × features: residuals times features."""
+    weight: Floats
+    """By period, of the donors observed in it; `donors` is their number."""
+    donors: Floats
+
+    @staticmethod
+    def of(rows: Rows, model: Model) -> Moments:
+        roots = np.sqrt(rows.weights)
+        features = rows.design.features * roots
+        gradient = (model.residuals(rows) * roots) @ features.T
+        return Moments(features @ features.T, gradient, *_presence(rows))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model with what its errors and its donors' weights are worked out from."""
+
+    model: Model
+    gram: Floats
+    precision: Floats
+    """The penalty's matrix."""
+    whitener: Floats
+    """W, with W'W the inverse of `gram + precision`."""
+    presence: Floats
+    """The share of the donors' weight that is observed in each period."""
+
+    def solve(self, vectors: Floats) -> Floats:
+        return vectors @ self.whitener.T @ self.whitener
+
+    def odds(self, rows: Rows) -> Floats:
+        """Each donor's leverage h, as h / (1 − h)."""
+        white = self.whitener @ rows.design.features
+        leverage = rows.weights * np.einsum("fu,fu->u", white, white)
+        return np.asarray(leverage / np.maximum(1 - leverage, _LEAST_UNEXPLAINED))
+
+    def left_out(self, rows: Rows) -> Floats:
+        """Each donor's residuals had it been left out; where some lack a period, to a close approximation."""
+        return self.model.residuals(rows) * (1 + self.odds(rows) / self.presence[: len(rows.seen), None])
+
+    def corrected(self, moments: Moments) -> Fit:
+        """One Newton step to the fit on the donors of `moments`, which is all the way if none has a hole."""
+        presence, model = _share(moments.weight, moments.gram), self.model
+        fit = replace(self, gram=moments.gram, whitener=_whitener(moments.gram + self.precision))
+        slope = moments.gradient - presence[:, None] * model.coefficients @ self.precision
+        step = fit.solve(slope) / np.maximum(presence, 0.6)[:, None]  # a step over twice as long may diverge
+        model = replace(model, coefficients=model.coefficients + step, donors=moments.donors)
+        return replace(fit, model=model, presence=presence)
+
+
+def fit_sample(
+    series: Series, until: Ints, key: Key, extent: Extent, recipe: Recipe, lead: int
+) -> Fit | None:
+    """Fit on the donors at hand, with the penalty of least leave-one-out error. None if too few serve."""
+    design = series.design(key.cut)
+    serves = _serves(series, until, design, key, extent)
+    if serves.sum() < MIN_DONORS:
+        return None
+    volatility = max(design.volatility[serves].mean(), _ROUNDING * design.size[serves].mean()) or 1.0
+    frame = Frame(key, extent, float(volatility), np.zeros(len(design.features)))
+    weights = serves / frame.scale(design)
+    frame.centre[1:] = design.features[1:] @ weights / weights.sum()
+    features = np.subtract(design.features, frame.centre[:, None], out=design.features)
+    periods = slice(key.cut, extent.stop)
+    rows = Rows(design, weights, series.values[periods] - design.level, series.seen[periods] & serves)
+
+    scaled = features * np.sqrt(weights)
+    gram = scaled @ scaled.T
+    root, variance = _prior(gram, key.cut, recipe, int(serves.sum()), float(design.size[serves].mean()))
+    values, vectors = np.linalg.eigh(root.T @ gram[1:, 1:] @ root)
+    values, directions = np.maximum(values, 0), (root @ vectors).T
+    target = _window_mean(series, design, weights, slice(key.cut + lead, extent.judged))
+    share = _best_penalty(directions @ features[1:], values / variance, weights, target, variance)
+
+    precision, whitener = np.zeros((2, *gram.shape))
+    inverse = np.linalg.inv(root)
+    precision[1:, 1:] = share * variance * inverse.T @ inverse
+    whitener[0, 0], whitener[1:, 1:] = (
+        gram[0, 0] ** -0.5,
+        directions / np.sqrt(values + share * variance)[:, None],
+    )
+    weight, donors = _presence(rows)
+    presence = _share(weight, gram)
+    model = Model(frame, _coefficients(rows, precision, whitener, presence), donors, share, *np.empty((3, 0)))
+    fit = Fit(model, gram, precision, whitener, presence)
+    return replace(fit, model=_with_errors(fit, rows, lead))
+
+
+def _serves(series: Series, until: Ints, design: Design, key: Key, extent: Extent) -> Bools:
+    serves = until >= key.reach
+    if series.complete:
+        return serves
+    known = design.periods >= min(key.cut, MIN_HISTORY)
+    return np.asarray(serves & known & series.seen[key.cut : extent.judged].any(axis=0))
+
+
+def _presence(rows: Rows) -> tuple[Floats, Floats]:
+    if rows.seen.all():
+        return np.full(len(rows.seen), rows.weights.sum()), np.full(len(rows.seen), float(len(rows.weights)))
+    return rows.seen @ rows.weights, rows.seen.sum(axis=1).astype(float)
+
+
+def _share(weight: Floats, gram: Floats) -> Floats:
+    return np.where(weight > 0, weight / gram[0, 0], 1)
+
+
+def _whitener(matrix: Floats) -> Floats:
+    scale = np.sqrt(matrix.diagonal())
+    return np.linalg.inv(np.linalg.cholesky(matrix / scale / scale[:, None])) / scale
+
+
+def _prior(gram: Floats, cut: int, recipe: Recipe, donors: int, size: float) -> tuple[Floats, float]:
+    """A root of the prior covariance of all coefficients but the constant, and the variance it explains."""
+    lags, covariates = lag_prior(cut, recipe.lags), len(recipe.covariates)
+    root = np.eye(len(gram) - 1)
+    root[: len(lags), : len(lags)] = lags
+    spread = np.einsum("fg,fg->g", root, gram[1:, 1:] @ root)
+    history = len(root) - 2 * covariates
+    variance = spread[:history].sum() - spread[len(lags)]
+    variance = (
+        max(variance, _LEAST_VARIANCE * spread[len(lags)], gram[0, 0] * (_ROUNDING * size) ** 2) or gram[0, 0]
+    )
+    if covariates:  # each may matter as much as the whole history, and by itself far more
+        own = np.maximum(spread[history:], _ROUNDING * gram[0, 0])
+        root[history:, history:] *= np.sqrt(variance / own * np.repeat([1, 10 * donors], covariates))
+    return root, float(variance)
+
+
+def _window_mean(series: Series, design: Design, weights: Floats, periods: slice) -> Floats:
+    """Each donor's mean outcome in a window, less its level and what all donors share in each period."""
+    targets, seen = series.values[periods] - design.level, series.seen[periods]
+    common = (targets * seen) @ weights / np.maximum(seen @ weights, 1e-300)
+    target = ((targets - common[:, None]) * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    return np.asarray(target - target @ weights / weights.sum())
+
+
+def _best_penalty(scores: Floats, values: Floats, weights: Floats, target: Floats, variance: float) -> float:
+    """`scores` are the centred features in directions whose weighted sums of squares are `variance * values`."""
+    shrink = 1 / (values + PENALTIES[:, None]) / variance
+    residuals = target - (shrink * (scores @ (weights * target))) @ scores
+    leverage = weights * (1 / weights.sum() + shrink @ scores**2)
+    errors = np.abs(residuals / np.maximum(1 - leverage, _LEAST_UNEXPLAINED)) @ (weights > 0)
+    return float(PENALTIES[np.flatnonzero(errors <= errors.min() * (1 + 1e-9))[0]])
+
+
+def _coefficients(rows: Rows, precision: Floats, whitener: Floats, presence: Floats) -> Floats:
+    """Each period's ridge fit on the donors observed in it, by conjugate gradients where they are not all."""
+    weights = rows.seen * rows.weights / presence[:, None]
+    right = (rows.targets * weights) @ rows.design.features.T @ whitener.T
+    holed = np.flatnonzero(rows.seen.sum(axis=1) < np.count_nonzero(rows.weights))
+    if len(holed):
+        white, penalty, weights = (
+            whitener @ rows.design.features,
+            whitener @ precision @ whitener.T,
+            weights[holed],
+        )
+        left = right[holed]
+        solution, direction, size = np.zeros_like(left), left.copy(), np.vecdot(left, left)
+        enough = size * 1e-22
+        for _ in range(4 * len(whitener)):
+            if not (going := size > enough).any():
+                break
+            image = (direction @ white * weights) @ white.T + direction @ penalty
+            length = (going * size / np.where(going, np.vecdot(direction, image), 1))[:, None]
+            solution += length * direction
+            left -= length * image
+            previous, size = size, np.vecdot(left, left)
+            direction = left + (going * size / np.where(going, previous, 1))[:, None] * direction
+        right[holed] = solution
+    return np.asarray(right @ whitener)
+
+
+def _with_errors(fit: Fit, rows: Rows, lead: int) -> Model:
+    """The model with its errors among donors of like volatility, which a few treated units borrow."""
+    scale, serving = fit.model.frame.scale(rows.design), np.flatnonzero(rows.weights)
+    near = min(len(serving), max(20, len(serving) // _VOLATILITY_GROUPS))
+    ordered = np.sort(scale[serving])
+    firsts = np.unique(np.linspace(0, len(serving) - near, _VOLATILITY_GROUPS).round().astype(np.int64))
+    lowest, highest = ordered[firsts] * (1 - 1e-9), ordered[firsts + near - 1] * (1 + 1e-9)
+    members = ((scale[:, None] >= lowest) & (scale[:, None] <= highest)).astype(float)
+
+    def mean_squares(errors: Floats, seen: Bools) -> Floats:
+        squares, donors = errors**2 @ members, seen @ members
+        everyone = squares.sum(axis=1, keepdims=True) / np.maximum(donors.sum(axis=1, keepdims=True), 1)
+        return np.where(donors >= MIN_DONORS, squares / np.maximum(donors, 1), everyone)
+
+    errors, alone = fit.left_out(rows) / scale, slice(None if fit.model.frame.extent.real else 1)
+    periods = rows.seen[lead:].cumsum(axis=0)
+    return replace(
+        fit.model,
+        volatilities=ordered[firsts + near // 2],
+        period_errors=mean_squares(errors[alone], rows.seen[alone]),
+        window_errors=mean_squares(errors[lead:].cumsum(axis=0) / np.maximum(periods, 1), periods > 0),
+    )

@@ -1,0 +1,66 @@
+"""The passes of the `regression` estimator, up to the scoring of the treated units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import pandas as pd
+
+from backdate.fitting.blocks import Blocks
+from backdate.fitting.fits import FitOutput
+from backdate.fitting.plan import Plan
+from backdate.fitting.regression.donor_errors import Demands, donor_sums
+from backdate.fitting.regression.learn import Pool, Scorer, learn, over_donors
+from backdate.fitting.regression.parts import error_parts, imbalance_variance
+from backdate.fitting.regression.report import add_weights, report
+from backdate.fitting.regression.treated_errors import treated_sums
+from backdate.fitting.totals import ALL
+
+
+@dataclass(frozen=True)
+class Regressions:
+    pools: dict[str, Pool]
+    parts: pd.DataFrame | None
+    """The table `error_parts`; None if no treated unit has enough donors."""
+    weights: pd.Series
+    """The cohort's, on the heaviest donors."""
+    findings: FitOutput
+    """Facts and warnings."""
+
+    @property
+    def scorers(self) -> dict[str, Scorer]:
+        return {name: pool.scorer for name, pool in self.pools.items()}
+
+    def complete(self, scored: FitOutput, used: Mapping[str, float]) -> FitOutput:
+        """Add all this to the treated units' scores. `used` is each estimator's share in them."""
+        fits = FitOutput.merge([scored, self.findings])
+        if self.parts is not None:
+            fits.error_parts.append(self.parts)
+            add_weights(fits, self.weights)
+        shares = {name: share for name, share in used.items() if share}
+        phrase = " and ".join(
+            f"{share:.0%} {name}" if len(shares) > 1 else name for name, share in shares.items()
+        )
+        fits.facts |= {"used": shares, "estimator_used": phrase}
+        return fits
+
+
+def regress(blocks: Blocks, plan: Plan) -> Regressions:
+    """Fit every pool's regressions and measure their errors."""
+    pools = learn(blocks, plan)
+    treated = blocks.over_treated(treated_sums, {name: pool.scorer for name, pool in pools.items()})
+    treated = {name: treated[name] for name in pools if treated[name].features}
+    if not treated:
+        return Regressions(pools, None, pd.Series(dtype=float), FitOutput())
+    cohort = reduce(add, (replace(sums, features=type(sums.features)()) for sums in treated.values()))
+    segments = [ALL, *sorted(cohort.windows.keys() - {ALL})]
+    demands = {name: Demands.of(pools[name], sums.features, segments) for name, sums in treated.items()}
+    donors = over_donors(blocks, pools, donor_sums, demands)
+    everyone = reduce(add, (replace(sums, noise=type(sums.noise)()) for sums in donors.values()))
+    imbalance = imbalance_variance((demands[name], donors[name]) for name in demands)
+    parts = error_parts(cohort, everyone, imbalance, segments, next(iter(pools.values())).layout)
+    weights = everyone.heaviest.weights / everyone.weights[1]
+    return Regressions(pools, parts, weights, report(pools, treated, demands, everyone))

@@ -1,0 +1,185 @@
+"""The treated units' side of the error: their gaps and spread in each window, and what they ask of the donors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Floats, Ints
+from backdate.fitting.plan import Plan, Schedule
+from backdate.fitting.regression.features import Series
+from backdate.fitting.regression.layout import Key
+from backdate.fitting.regression.learn import Scorer, last_seen
+from backdate.fitting.regression.predict import Prediction, predict, real_fits
+from backdate.fitting.regression.sums import Additive, Groups, Tally
+from backdate.fitting.totals import ALL
+from backdate.panel.model import CLUSTER, Units
+
+SUMS = (
+    "units",
+    "gap",
+    "size",
+    "expected",
+    "borrowed",
+    "scale",
+    "scale_scale",
+    "gap_gap",
+    "gap_expected",
+    "expected_expected",
+)
+"""Sums over units. `expected` is |counterfactual|, and a name of two words is the sum of their product."""
+
+
+class Span(NamedTuple):
+    """The periods in which some units' gaps from one regression count towards one window."""
+
+    key: Key
+    window: int
+    """A column of `Layout.windows`."""
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class TreatedSums(Additive):
+    windows: Tally[str]
+    """By segment: `SUMS` × the columns of `Layout.windows`."""
+    steps: Floats
+    """`SUMS` × (that period alone, all so far) × the periods of the real window."""
+    features: Tally[Span]
+    """By span and then segment: the units' features, each times what a gap of 1 in every period adds up to."""
+    clusters: Groups
+    """By segment and cluster: the real window's `SUMS`."""
+    last_seen: Tally[tuple[int, int]]
+    """By onset and stop: the number of units, and of those that are last observed before their window's end."""
+
+
+def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
+    """Sum over the units that get a real fit."""
+    plan, series, schedule = (
+        scorer.layout.plan,
+        Series(treated, scorer.recipe),
+        scorer.layout.windows(treated),
+    )
+    amounts = series.seen * (1.0 if treated.denominators is None else np.nan_to_num(treated.denominators.T))
+    names, members = _segments(treated.attributes, plan)
+
+    fitted, steps = np.zeros(len(treated), dtype=bool), np.zeros((len(SUMS), 2, plan.longest_window))
+    for each in real_fits(series, scorer, schedule):
+        fitted[each.rows] = each.sound
+        by_step = _by_step(each, *_counted(each, series, amounts, schedule, scorer.recipe.unit), scorer)
+        steps[:, :, : by_step.shape[2]] += by_step
+
+    figures, features = np.zeros((7, schedule.cuts.shape[1], len(treated))), Tally[Span]()
+    schedule.cuts[~fitted] = 0
+    for each in predict(series, scorer, schedule, [0]):
+        rows, model = each.rows, each.model
+        start, stops = int(schedule.starts[rows[0], each.column]), schedule.stops[rows, each.column]
+        exposure, gap, outcome = _counted(each, series, amounts, schedule, scorer.recipe.unit)
+        exposure, gap, size, total = (
+            values.sum(axis=0) for values in (exposure, gap, np.abs(outcome), outcome)
+        )
+        scale = model.frame.scale(each.design)
+        errors = (
+            model.window_errors if each.column <= len(scorer.layout.window_shifts) else model.period_errors
+        )
+        typical = errors[stops - start - 1, model.group(scale)]
+        figures[:, each.column, rows] = _figures(exposure, gap, size, total, scale, typical, scorer)
+        for stop in set(stops.tolist()):
+            weights = members[:, rows] * (exposure * (stops == stop))
+            if len(present := np.flatnonzero(weights.any(axis=1))):
+                sums = zip(names[present], weights[present] @ each.design.features.T, strict=True)
+                features[Span(model.frame.key, each.column, start, stop)] = Tally(sums)
+
+    by_unit = _with_products(figures)
+    return TreatedSums(
+        windows=Tally(zip(names, np.tensordot(members, by_unit, axes=(1, 2)), strict=True)),
+        steps=steps,
+        features=features,
+        clusters=_by_cluster(treated.attributes, names, members * fitted, by_unit[:, 0]),
+        last_seen=_leavers(treated, scorer.layout.plan),
+    )
+
+
+def _segments(attributes: pd.DataFrame, plan: Plan) -> tuple[np.ndarray, Floats]:
+    """The segments' names, and segments × units with 1 for a member."""
+    names, members = [ALL], [np.ones((1, len(attributes)))]
+    for name, column in plan.segments.items():
+        codes, values = pd.factorize(attributes[column])
+        names += [f"{name}={value}" for value in values]
+        members.append(np.equal.outer(np.arange(len(values)), codes))
+    return np.array(names, dtype=object), np.vstack(members)
+
+
+def _counted(
+    each: Prediction, series: Series, amounts: Floats, schedule: Schedule, unit: float
+) -> tuple[Floats, Floats, Floats]:
+    """Periods of the window × rows, zero where they do not count: exposure, gap and outcome, as amounts."""
+    rows, cut = each.rows, each.model.frame.key.cut
+    start, stops = schedule.starts[rows[0], each.column], schedule.stops[rows, each.column] * each.sound
+    stop = max(stops.max(), start + 1)
+    exposure = amounts[start:stop, rows] * (np.arange(start, stop)[:, None] < stops)
+    return (
+        exposure,
+        exposure * each.gaps[start - cut : stop - cut],
+        exposure * series.values[start:stop, rows] * unit,
+    )
+
+
+def _figures(
+    exposure: Floats,
+    gap: Floats,
+    size: Floats,
+    outcome: Floats,
+    scale: Floats,
+    typical: Floats,
+    scorer: Scorer,
+) -> Floats:
+    """The first seven `SUMS` for each unit. `typical` is the mean square of like donors' errors over scale."""
+    scale = scale * scorer.recipe.unit * exposure
+    size, expected = (exposure, exposure) if scorer.layout.plan.logged else (size, np.abs(outcome - gap))
+    return np.array([exposure > 0, gap, size, expected, typical * scale**2, scale, scale**2])
+
+
+def _with_products(figures: Floats) -> Floats:
+    gap, expected = figures[1], figures[3]
+    return np.concatenate([figures, [gap * gap, gap * expected, expected * expected]])
+
+
+def _by_step(each: Prediction, exposure: Floats, gap: Floats, outcome: Floats, scorer: Scorer) -> Floats:
+    model, lead = each.model, scorer.layout.plan.anticipation
+    scale = model.frame.scale(each.design)
+    group = model.group(scale)
+    alone = (exposure, gap, np.abs(outcome), outcome)
+    exposed, gaps, sizes, outcomes = np.cumsum(alone, axis=1)
+    # A unit's running total stays in the cohort's after its own window ends.
+    step = np.arange(scorer.layout.plan.longest_window)
+    held = np.minimum(step, len(gap) - 1)
+    latest = np.maximum.accumulate((exposure > 0) * step[: len(gap), None])
+    so_far = _figures(exposed, gaps, sizes, outcomes, scale, model.window_errors[latest, group], scorer)
+    sums = np.zeros((len(SUMS), 2, len(step)))
+    sums[:, 0, : len(gap)] = _with_products(
+        _figures(*alone, scale, model.period_errors[lead : lead + len(gap), group], scorer)
+    ).sum(axis=2)
+    sums[:, 1] = _with_products(so_far).sum(axis=2)[:, held]
+    return sums
+
+
+def _by_cluster(attributes: pd.DataFrame, names: np.ndarray, members: Floats, by_unit: Floats) -> Groups:
+    if CLUSTER not in attributes:
+        return Groups()
+    segment, unit = np.nonzero(members)
+    return Groups.of(by_unit.T[unit], names[segment], attributes[CLUSTER].to_numpy(object)[unit])
+
+
+def _leavers(treated: Units, plan: Plan) -> Tally[tuple[int, int]]:
+    counts = Tally[tuple[int, int]]()
+    spans: Ints = np.c_[treated.onsets, plan.stops(treated)]
+    last = last_seen(treated.outcomes)
+    for onset, stop in set(map(tuple, spans.tolist())):
+        own = last[(spans == (onset, stop)).all(axis=1)]
+        counts[onset, stop] = np.array([len(own), (own < stop - 1).sum()])
+    return counts

@@ -1,0 +1,153 @@
+"""`auto`: `regression`, averaged on small pools with `augmented` by how precise each one's history shows it to be."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Floats, Ints
+from backdate.fitting.blocks import Blocks
+from backdate.fitting.fit_chunk import PreparedDonors, fit_units
+from backdate.fitting.fits import FitOutput
+from backdate.fitting.plan import Plan, _window_shifts
+from backdate.fitting.regression.learn import Pool, Scorer
+from backdate.fitting.regression.parts import PERIOD, REAL, RUNNING
+from backdate.fitting.regression.predict import fittable, paths_of, reduce
+from backdate.fitting.regression.study import Regressions
+from backdate.fitting.totals import ALL
+from backdate.inference import rolling
+from backdate.inference.combined import BLEND_FIGURES, augmented_share
+from backdate.inference.interval import NoAnswer
+from backdate.inference.sample import IntervalInput, Windows
+from backdate.panel.model import Units
+from backdate.settings import Settings
+
+MOST_DONORS, MOST_TREATED = 1000, 2000
+"""Beyond these, in one pool and in all, `augmented` would take nearly all the time and get almost no share."""
+
+
+@dataclass(frozen=True)
+class _SmallPool:
+    scorer: Scorer
+    donors: Units
+    """Those without a hole, which are all that `augmented` can use."""
+    plan: Plan
+    """That of `augmented`, with the windows of `rolling`."""
+    share: float = 0.0
+    _prepared: dict[int, PreparedDonors] = field(default_factory=dict)
+
+    @staticmethod
+    def of(pool: Pool, plan: Plan) -> _SmallPool:
+        donors = pool.survey.sample
+        whole = np.flatnonzero((~np.isnan(donors.outcomes)).sum(axis=1) == pool.survey.until)
+        order = np.argsort(donors.attributes["unit"].to_numpy(object)[whole])
+        return _SmallPool(pool.scorer, donors.take(whole[order]), plan)
+
+    def serving(self, treated: Units) -> Iterator[tuple[Ints, PreparedDonors]]:
+        """Groups of treated units, each with the donors that stay untreated through its windows, if any do."""
+        until, stops = self.plan.untreated_until(self.donors), self.plan.stops(treated)
+        levels = np.searchsorted(np.sort(until), stops)
+        for level in np.unique(levels[levels < len(until)]).tolist():
+            rows = np.flatnonzero(levels == level)
+            if (prepared := self._prepared.get(level)) is None:
+                self._prepared.clear()  # blocks come in order of onset
+                prepared = PreparedDonors.prepare(self.donors.take(until >= stops[rows[0]]), self.plan)
+                self._prepared[level] = prepared
+            yield rows, prepared
+
+
+def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressions) -> FitOutput | None:
+    """The average of both estimators' fits; None where `regression` alone is the answer."""
+    pools, parts = regressions.pools, regressions.parts
+    if (
+        parts is None
+        or settings.design == "randomized"
+        or plan.covariates
+        or parts["units"].iloc[0] > MOST_TREATED
+    ):
+        return None
+    if not all(pool.survey.whole and len(pool.survey.sample) <= MOST_DONORS for pool in pools.values()):
+        return None
+    shifts = _window_shifts(next(iter(pools.values())).layout.history)
+    other = replace(
+        plan, estimator="augmented", shifts=np.arange(0), window_shifts=shifts, check_donors=False
+    )
+    small = {name: _SmallPool.of(pool, other) for name, pool in pools.items()}
+    found = blocks.over_treated(_try_augmented, small)
+    trial = FitOutput.merge(fits for name in small for fits in found[name])
+    if sum(map(len, trial.units)) < parts["units"].iloc[0]:
+        return None
+
+    whole = trial.totals[ALL]
+    cohort = rolling.Cohort.of(IntervalInput(trial.cohort(), Windows(shifts, whole.windows), settings, False))
+    expected = whole.windows.copy()
+    expected[1:6, 0] = 0, parts["expected"].iloc[0], 0, 0, 0  # so that no effect can steer the share
+    try:
+        foreseen = rolling._total_error(expected, shifts, cohort.length, cohort)
+    except NoAnswer:
+        return None
+    if not (share := augmented_share(parts[parts["segment"] == ALL], foreseen.half_width, settings)):
+        return None
+
+    parts = parts.assign(
+        **dict(zip(BLEND_FIGURES, _rolling_errors(parts, trial, shifts, cohort, share), strict=True))
+    )
+    simplex = pd.Series(trial.donor_weight) / parts["units"].iloc[0]
+    weights = (regressions.weights * (1 - share)).add(simplex * share, fill_value=0)
+    scored = blocks.score(_score, {name: replace(pool, share=share) for name, pool in small.items()}, plan)
+    return replace(regressions, parts=parts, weights=weights).complete(
+        scored, {"regression": 1 - share, "augmented": share}
+    )
+
+
+def _try_augmented(treated: Units, pool: _SmallPool) -> list[FitOutput]:
+    treated = treated.take(fittable(treated, pool.scorer))
+    return [
+        replace(fit_units(treated.take(rows), donors, pool.plan), weights=[])
+        for rows, donors in pool.serving(treated)
+    ]
+
+
+def _score(treated: Units, pool: _SmallPool) -> FitOutput:
+    """Before its cut, a fit keeps the regression's forecast errors."""
+    paths, schedule = paths_of(treated, pool.scorer)
+    for rows, donors in pool.serving(treated):
+        cuts = schedule.cuts[rows] * paths.certified[rows]
+        other = donors.estimator.fit(treated.outcomes[rows], cuts, schedule.stops[rows])
+        period = np.arange(pool.plan.n_periods)
+        judged = (
+            (period >= cuts[:, :, None])
+            & (period < schedule.stops[rows, :, None])
+            & other.certified[:, :, None]
+        )
+        paths.gaps[rows] += pool.share * np.where(judged, other.gaps - paths.gaps[rows], 0)
+        paths.certified[rows] &= other.certified
+    return reduce(treated, paths, schedule, pool.scorer)
+
+
+def _rolling_errors(
+    parts: pd.DataFrame, trial: FitOutput, shifts: Ints, cohort: rolling.Cohort, share: float
+) -> Floats:
+    """`BLEND_FIGURES` × the rows of `parts`."""
+    figures = np.full((len(BLEND_FIGURES), len(parts)), np.nan)
+    figures[0], steps = share, trial.totals[ALL].steps
+    assert steps is not None
+    for row, (segment, kind, step) in enumerate(
+        zip(parts["segment"], parts["kind"], parts["position"], strict=True)
+    ):
+        span = min(step + 1, cohort.length)
+        with suppress(NoAnswer):
+            if kind == REAL:
+                error = rolling._total_error(trial.totals[segment].windows, shifts, cohort.length, cohort)
+            elif kind == RUNNING:
+                error = rolling._total_error(steps[:, :, step, 1], shifts, span, cohort)
+            elif kind == PERIOD:
+                error = rolling._error(steps[:, :, step, 0], shifts, span, shifts > step, cohort)
+            else:
+                continue
+            figures[1:, row] = error.scales[0], error.freedom[0], error.scales[1:].sum()
+    return figures
