@@ -86,6 +86,20 @@ class Plan:
         """Which fits of a schedule are the real one and the `window_shifts`."""
         return np.r_[0, 1 + len(self.shifts) + np.arange(len(self.window_shifts))]
 
+    def without_extras(self) -> Plan:
+        """The same real fits, and nothing that only intervals, segments or diagnostics need."""
+        none = np.arange(0)
+        return replace(
+            self,
+            shifts=none,
+            window_shifts=none,
+            segments={},
+            check_donors=False,
+            refit_donors=False,
+            keep_donors=False,
+            sample_share=0.0,
+        )
+
     def stops(self, units: Units) -> Ints:
         """One past the last period that counts, for each treated unit."""
         return counting_stops(units.onsets, units.ends, self.horizon, self.cooldown, self.n_periods)

@@ -10,11 +10,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.fitting.collect import in_name_order
 from backdate.fitting.estimators import make_estimator
 from backdate.inference.interval import Bounds, NoAnswer
 from backdate.inference.placebo import calibrate
 from backdate.inference.sample import IntervalInput
-from backdate.inference.series import donor_series, in_name_order
+from backdate.inference.series import donor_series
 from backdate.panel.model import counting_stops
 from backdate.runtime.threads import in_order
 from backdate.settings import Settings

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from backdate.core.arrays import Floats
 from backdate.core.errors import count
+from backdate.fitting.collect import in_name_order
 from backdate.fitting.totals import ALL, CALENDAR
 from backdate.inference.interval import NoAnswer
 from backdate.inference.sample import IntervalInput
-from backdate.panel.model import NEVER, Units
+from backdate.panel.model import NEVER
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,3 @@ def donor_series(sample: IntervalInput) -> Floats:
     if (donors.onsets != NEVER).any():
         raise NoAnswer("It needs donors that stay untreated. Set `donors: never_treated`.")
     return donors.outcomes
-
-
-def in_name_order(parts: Sequence[Units]) -> Units:
-    """Stack units in an order that does not depend on how the work was split."""
-    units = parts[0] if len(parts) == 1 else Units.concat(parts)
-    names = units.attributes["unit"]
-    return units if names.is_monotonic_increasing else units.take(names.argsort().to_numpy())

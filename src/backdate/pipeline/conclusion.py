@@ -18,6 +18,7 @@ from backdate.fitting.balance import balance_table
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.fitting.plan import Plan
 from backdate.fitting.totals import ALL
+from backdate.inference.checks import Checked
 from backdate.inference.contrasts import contrasts_table
 from backdate.inference.diagnostics import describe_donors, diagnose
 from backdate.inference.interval import Interval, NoAnswer
@@ -73,10 +74,11 @@ def gather(
     overview: Overview,
     horizon: int | None,
     weights: Callable[[], pa.Table | pd.DataFrame],
+    checked: Checked,
 ) -> FitSummary:
     """Collect the evidence of a fresh fit. Raises `InputError` if no unit got one."""
     labels = np.array(overview.periods.labels, dtype=object)
-    warnings = [*fits.warnings, *(problem.message for problem in overview.problems)]
+    warnings = [*fits.warnings, *checked.warnings, *(problem.message for problem in overview.problems)]
     left_out = [overview.left_out]
     for status, (cause, fix) in _FAILURES.items():
         failures = [failure for failure in fits.failures if failure.status == status]
@@ -106,6 +108,7 @@ def gather(
     facts = (
         describe_donors(fits)
         | fits.facts
+        | checked.facts
         | {
             "small_outcome": small_outcome(units, fits.donor_medians),
             "uncertified_placebos": fits.uncertified_placebos,
@@ -115,6 +118,8 @@ def gather(
     )
     if plan.covariates:
         facts["balance"] = balance_table(fits, plan.covariates)
+    lines = pd.concat(checked.lines or [pd.DataFrame({"period_index": np.arange(0)})], ignore_index=True)
+    lines["period"] = labels[lines["period_index"]]
     totals = {name: fits.totals[name] for name in sorted(fits.totals)}
     return FitSummary(
         units=units,
@@ -129,7 +134,11 @@ def gather(
         n_donors=sum(overview.donors.values()),
         facts=facts,
         error_parts=pd.concat(fits.error_parts or [pd.DataFrame()], ignore_index=True),
-        fixed_tables={"phases": tables.phases(totals, overview.periods)},
+        fixed_tables={
+            "phases": tables.phases(totals, overview.periods),
+            **checked.tables,
+            "check_gaps": lines,
+        },
         fits=fits,
     )
 

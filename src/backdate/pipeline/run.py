@@ -14,6 +14,8 @@ from backdate.core.locations import is_catalog_name
 from backdate.engines.local import LocalEngine
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.plan import make_plan
+from backdate.inference.checks import obstacles, run_checks
+from backdate.inference.denominator import moved_denominator
 from backdate.inference.estimate import estimate
 from backdate.panel.build import build_panel
 from backdate.panel.model import END, Overview, Panel
@@ -61,7 +63,8 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
     store = open_store(study.output, "spark" if spark else "local", spark) if study.output else None
     with Recorder(store, study, run_id, named) as recorder:
         engine = _open_engine(study, source, spark, recorder, progress)
-        overview = _raise_errors(engine.overview)
+        overview = engine.overview
+        _raise_errors(overview, *obstacles(overview, study))
         recorder.check()
 
         cohorts = overview.cohorts
@@ -75,11 +78,16 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
         )
         progress.stage(f"Fitting {count(int(cohorts['units'].sum()), 'treated unit')}")
         progress.update(0, int(cohorts["units"].sum()))
+        warnings = moved_denominator(engine, overview, study)
         fits = estimate(engine, plan, study)
+        fits.warnings += warnings
+        if study.checks:
+            progress.stage("Running the checks")
+        checked = run_checks(engine, fits, plan, study)
 
         progress.stage("Computing the intervals")
         weights = (lambda: pa.concat_tables(fits.weights)) if fits.weights else recorder.stored_weights
-        conclusion = conclude(gather(fits, plan, overview, study.horizon, weights), study, run_id)
+        conclusion = conclude(gather(fits, plan, overview, study.horizon, weights, checked), study, run_id)
         origin = Origin(engine.name, source.name, source.version, overview.periods.labels[-1])
         return recorder.record(conclusion, engine, origin, progress)
 
@@ -94,6 +102,7 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
         overview = _open_engine(study, source, spark, None, progress).overview
     except InputError as error:
         return [*problems, Problem("error", str(error))], None
+    problems += [Problem("error", message) for message in obstacles(overview, study)]
     return [*problems, *overview.problems], overview
 
 
@@ -160,7 +169,6 @@ def _assignments(study: Settings) -> pd.DataFrame | None:
     return frame
 
 
-def _raise_errors(overview: Overview) -> Overview:
-    if errors := [problem.message for problem in overview.problems if problem.severity == "error"]:
+def _raise_errors(overview: Overview, *more: str) -> None:
+    if errors := [problem.message for problem in overview.problems if problem.severity == "error"] or more:
         raise InputError("\n".join(errors))
-    return overview
