@@ -57,7 +57,10 @@ def assert_same_result(actual, expected, frames=FRAMES):
             wanted = pytest.approx(value, rel=1e-8) if isinstance(value, float) else value
             assert getattr(actual.intervals[name], member) == wanted, (name, member)
     assert actual.spend == pytest.approx(expected.spend)
-    assert flat(actual.diagnostics) == pytest.approx(flat(expected.diagnostics), rel=1e-6, abs=1e-8)
+    assert flat(actual.diagnostics) == {
+        path: pytest.approx(value, rel=1e-6, abs=1e-8) if isinstance(value, float) else value
+        for path, value in flat(expected.diagnostics).items()
+    }
     assert actual.placebo_draws == pytest.approx(expected.placebo_draws, rel=1e-7, abs=1e-9)
     for name in frames:
         left, right = (getattr(result, name).drop(columns="run_id") for result in (actual, expected))
