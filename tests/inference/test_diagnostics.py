@@ -114,4 +114,4 @@ def test_the_result_says_when_rolling_does_not_confirm_the_headline():
     result = STUDY.fit(long_frame(outcomes, [52] * 100))
     assert (result.interval.significant, result.intervals["rolling"].significant) == (True, False)
     assert "Treat the effect as unproven" in result.warnings[0]
-    assert "not by the stricter rolling check" in " ".join(repr(result).split())
+    assert "but the rolling check does not confirm it" in " ".join(repr(result).split())

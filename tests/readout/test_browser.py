@@ -3,10 +3,20 @@ import re
 import pytest
 
 from backdate import Study, example_campaign
-from backdate.readout.charts import CHARTS
 
 pytestmark = pytest.mark.browser
 
+USUAL = [
+    "trajectory",
+    "gap",
+    "cumulative",
+    "segments",
+    "unit_effects",
+    "donors",
+    "intervals",
+    "placebo",
+    "backdating",
+]
 MARKUP = "<b>x</b>&lt;%{y}$a$"
 SCRIPT = "</script><img src=x onerror=alert(1)>{{7*7}}\"'"
 
@@ -32,7 +42,7 @@ def overflows(page):
 
 def test_every_chart_is_drawn_with_tooltips_and_fits_a_phone_and_paper(visit, result):
     page = visit(result.to_html())
-    assert drawn(page) == list(CHARTS)
+    assert drawn(page) == USUAL
     assert re.search(r"2024-\d\d-\d\d.*Observed: [\d,]+", tooltip(page, "trajectory"))
     assert "region: east" in tooltip(page, "segments")
     assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 7
@@ -65,14 +75,14 @@ def test_markup_in_names_stays_text(visit):
 def test_one_treated_unit(visit, public_data):
     study = Study(unit="State", time="Year", outcome="PacksPerCapita", treated_column="treated")
     page = visit(study.fit(public_data / "classic" / "california_prop99.csv", progress=False).to_html())
-    assert set(CHARTS) - set(drawn(page)) == {"segments", "unit_effects"}
+    assert set(USUAL) - set(drawn(page)) == {"segments", "unit_effects"}
     assert "-234.2" in page.locator(".tiles").text_content()  # 12 years of the published -19.514
     assert "Utah" in tooltip(page, "donors")
 
 
 def test_in_a_notebook_the_page_is_drawn_and_restyles_nothing(visit, result):
     page = visit(f"<!doctype html><link rel=icon href=data:,><h1>Notebook</h1>{result._repr_html_()}")
-    assert drawn(page.frames[1]) == list(CHARTS)
+    assert drawn(page.frames[1]) == USUAL
     assert page.evaluate("[getComputedStyle(document.body).margin, typeof Plotly]") == ["8px", "undefined"]
 
 

@@ -1,4 +1,3 @@
-import html
 import json
 import re
 from dataclasses import replace
@@ -7,62 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from backdate import InputError, Interval, Study, example_campaign, load_run
+from backdate import InputError, Study, example_campaign, load_run
 from backdate.readout import verdict
-from backdate.readout.charts import CHARTS
-from backdate.readout.verdict import Grade
+from backdate.results.trust import trust
 from tests.helpers import command
-
-FOUND, NOT_FOUND, WIDE, SILENT = (0.02, 0.2), (-0.02, 0.24), (-0.3, 0.52), (None, None)
-
-
-def words(page):
-    """The text that a reader sees."""
-    return " ".join(html.unescape(re.sub(r"(?s)<(script|style).*?</\1>|<[^>]*>", " ", page)).split())
-
-
-def judged(result, warnings=(), **bounds):
-    intervals = {
-        name: Interval(name, 0.11, reason="Too little history.")
-        if low is None
-        else Interval(name, 0.11, low, high, critical_value=(high - low) / 2)
-        for name, (low, high) in bounds.items()
-    }
-    study = result.study.replace(intervals=tuple(bounds))
-    return replace(result, study=study, intervals=intervals, warnings=list(warnings))
-
-
-@pytest.mark.parametrize(
-    ("bounds", "grade", "headline", "reason"),
-    [
-        ({"placebo": FOUND, "rolling": FOUND}, Grade.SOUND, "The launch raised sales", "passes the rolling"),
-        ({"rolling": FOUND}, Grade.SOUND, "The launch raised sales", "passes the rolling"),
-        ({"placebo": FOUND, "rolling": NOT_FOUND}, Grade.UNPROVEN, "An apparent rise", "fails the stricter"),
-        ({"placebo": FOUND, "rolling": SILENT}, Grade.CAUTION, "The launch appears", "has no answer"),
-        ({"placebo": FOUND}, Grade.CAUTION, "The launch appears", "was not run"),
-        ({"gaussian": FOUND}, Grade.UNPROVEN, "An apparent rise", "model's own bias"),
-        ({"gaussian": FOUND, "placebo": NOT_FOUND}, Grade.UNPROVEN, "An apparent rise", "no such range"),
-        ({"gaussian": FOUND, "rolling": FOUND}, Grade.CAUTION, "The launch appears", "less sure than shown"),
-        ({"placebo": NOT_FOUND, "rolling": NOT_FOUND}, Grade.SOUND, "No clear effect", "does not show"),
-        ({"placebo": NOT_FOUND, "rolling": FOUND}, Grade.CAUTION, "The launch may have", "hide itself"),
-        ({"placebo": NOT_FOUND, "rolling": SILENT}, Grade.CAUTION, "No clear effect", "has no answer"),
-        ({"placebo": NOT_FOUND, "rolling": WIDE}, Grade.CAUTION, "No clear effect", "may be too narrow"),
-        ({"gaussian": NOT_FOUND}, Grade.CAUTION, "No clear effect", "may be wider"),
-        ({"placebo": SILENT}, Grade.UNPROVEN, "The effect on sales cannot be judged", "Too little history"),
-        (
-            {"studentized": SILENT, "rolling": FOUND},
-            Grade.UNPROVEN,
-            "The effect on",
-            "finds an effect: a lift",
-        ),
-    ],
-)
-def test_the_opening_is_no_firmer_than_the_evidence(result, bounds, grade, headline, reason):
-    case = judged(result, **bounds)
-    trust = verdict.trust(case)
-    assert trust.grade == grade
-    assert verdict.headline(case).startswith(headline)
-    assert reason in " ".join(sentence for _, sentence in trust.reasons)
+from tests.readout.helpers import FOUND, judged, words
 
 
 def test_any_warning_lowers_trust_and_is_shown_in_full(result):
@@ -71,7 +19,7 @@ def test_any_warning_lowers_trust_and_is_shown_in_full(result):
     top, rest = words(page).split("What happened, and")
     assert "Can it be trusted? With care" in top
     assert "Oddity 2" in top
-    assert "See 2 more warnings" in top
+    assert "See 2 more under Checks" in top
     assert "Oddity 4" in rest
     assert "<code>missing: zero</code>" in page
 
@@ -81,8 +29,9 @@ def test_real_warnings_reach_the_top_in_plain_words(study, campaign):
     frame = campaign.assign(sales=campaign["sales"] * np.where(early, 1.3, 1))
     frame.loc[frame["store"] == frame["store"][0], "launched"] = frame["week"][1]
     top, rest = words(study.fit(frame, progress=False).to_html()).split("What happened, and")
-    assert "A gap had opened before the launch" in top
-    assert "The estimate leaves out 1 of the 24 treated units." in top
+    assert "A gap opens in the last 2 periods" in top
+    assert "Left out 1 treated unit" in top
+    assert "Check the onset date" not in top
     assert f"Unit '{frame['store'][0]}' has 1 observed period" in rest
 
 
@@ -101,10 +50,9 @@ def test_the_figures_and_charts_of_a_hand_solved_case(by_hand):
     assert [(figure.value, figure.detail) for figure in shown] == [
         ("+29.3%", "95% range +11.1% to +42.9%"),
         ("+12", "95% range +5.3 to +15.9"),
-        ("+22.6%", "95% range +10.0% to +30.0%"),
     ]
     # Rolling's -10% to 30% is -5.3 to 15.9, over 58.3 to 37.1.
-    (_, disputed), *_ = verdict.trust(judged(by_hand, placebo=(0.1, 0.3), rolling=(-0.1, 0.3))).reasons
+    (_, disputed), *_ = trust(judged(by_hand, placebo=(0.1, 0.3), rolling=(-0.1, 0.3))).reasons
     assert disputed.endswith("allows a lift of -9.1% to +42.9%.")
     expected, observed = by_hand.chart("trajectory").figure["data"]
     assert (observed["x"][-3:], observed["y"][-3:], expected["y"][-3:]) == (
@@ -172,7 +120,7 @@ def test_a_stored_run_gives_the_same_page_without_reading_the_large_tables(
     stored, read = load_run(tmp_path), []
     watched = replace(stored, _load=lambda name: read.append(name) or stored._load(name))
     assert watched.to_html() == fresh.to_html()
-    assert sorted(read) == ["event_study", "intervals", "trajectory", "unit_effects"]
+    assert sorted(set(read)) == ["contrasts", "event_study", "intervals", "trajectory", "unit_effects"]
 
 
 def test_addresses_stay_off_the_page(result):
@@ -189,11 +137,15 @@ def test_a_million_units_a_thousand_segments_and_years_of_hours_stay_under_3_mb(
     def grown(name):
         frame = result._load(name)
         if name == "unit_effects":
-            frame = frame[["unit", "status", "reason", "onset", "onset_index", "gap_sum", "outcome_sum"]]
+            frame = frame[
+                ["unit", "status", "reason", "onset", "onset_index", "gap_sum", "outcome_sum", "periods"]
+            ]
             frame = frame.iloc[np.arange(1_000_000) % len(frame)].reset_index(drop=True)
             return frame.assign(
                 status=frame["status"].mask(frame.index % 2 == 1, "short_history"), reason="x"
             )
+        if name == "contrasts":
+            return frame
         if name == "intervals":
             one = frame[frame["segment"] == "region=east"]
             many = one.iloc[np.arange(4000) % 4].assign(
@@ -210,9 +162,10 @@ def test_a_million_units_a_thousand_segments_and_years_of_hours_stay_under_3_mb(
     assert len(page.encode()) < 3_000_000
 
 
-@pytest.mark.parametrize("name", CHARTS)
-def test_each_chart_is_a_valid_plotly_figure(result, name):
-    assert result.chart(name).to_plotly().data
+def test_each_chart_is_a_valid_plotly_figure(result):
+    names = re.findall(r'<figure id="(\w+)"', result.to_html())
+    assert len(names) == 9
+    assert all(result.chart(name).to_plotly().data for name in names)
 
 
 def test_asking_for_a_chart_that_is_not_there(result, by_hand, tmp_path):

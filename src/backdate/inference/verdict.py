@@ -9,6 +9,7 @@ from backdate.inference.interval import Interval
 from backdate.settings.methods import INTERVALS
 
 NO_EFFECT, UNJUDGED = "No clear effect", "Cannot be judged"
+CONFIRMED = ("Rise", "Fall")
 
 
 @dataclass(frozen=True)

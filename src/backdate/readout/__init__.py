@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from backdate.core.errors import InputError
-from backdate.readout import details, verdict
+from backdate.readout import campaign, details, robustness, verdict
 from backdate.readout.charts import CHARTS
 from backdate.readout.document import Chart, NoChart, framed, named, render
-from backdate.results import text
+from backdate.results import text, trust
+from backdate.results.segments import winners
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
@@ -24,19 +25,30 @@ def page(result: ResultData) -> str:
             charts[name] = build(result)
         except NoChart:
             continue
-    headline = verdict.headline(result)
+    if sum(found.significant is not None for found in result.intervals.values()) < 2:
+        charts.pop("intervals", None)
     return render(
         "result.html",
-        title=headline,
+        title=verdict.headline(result),
         result=result,
         scope=details.scope(result),
         answer=text.answer(result),
         figures=verdict.figures(result),
-        trust=verdict.trust(result),
+        trust=trust.trust(result),
+        assumptions=trust.assumptions(result),
+        next_steps=trust.next_steps(result),
         charts=charts,
-        intervals=details.intervals(result),
+        afterwards=text.afterwards(result),
+        phases=campaign.table(result),
         segments=details.segments(result),
+        winners=winners(result) if result.study.segment_by else [],
+        contrasts=details.contrasts(result),
         extremes=details.extremes(result),
+        ranks=robustness.ranks_table(result),
+        leave_one_out=robustness.leave_one_out_table(result),
+        balance=details.balance(result),
+        method=list(filter(None, [text.used(result), text.ratio(result)])),
+        intervals=details.intervals(result),
         checks=details.checks(result),
         left_out=details.left_out(result),
         settings=details.settings(result.study),

@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from backdate.core.errors import count
-from backdate.readout import plots, timeline, wording
-from backdate.readout.document import Chart, NoChart
-from backdate.readout.plots import BLUE, GREY, Row, Spec
+from backdate.inference.verdict import CONFIRMED
+from backdate.readout import campaign, plots, robustness, timeline, wording
+from backdate.readout.document import Chart, NoChart, shorten
+from backdate.readout.plots import BLUE, GREY, Row
 from backdate.results import text
+from backdate.results.segments import segment_rows
+from backdate.settings.methods import INTERVALS
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
@@ -28,114 +31,107 @@ def placebo(result: ResultData) -> Chart:
         raise NoChart("It needs an answer from the placebo or the studentized interval.")
     show = partial(text.effect, metric=result.metric)
     mark = f"Estimate {show(estimate)}"
-    spec = plots.histogram(draws, _effect_axis(result), estimate, mark, show, "Placebos", plots.PALE_GREY)
+    if result.metric == "relative":
+        axis = plots.axis(f"Share of observed {shorten(result.study.outcome, 24)}", percent=True)
+    else:
+        axis = wording.effect_axis(result, lift=False)
+    spec = plots.histogram(draws, axis, estimate, mark, show, "Placebos", plots.PALE_GREY)
     caption = (
         f"The grey bars are {len(draws):,} placebo effects: what the same model finds when the launch "
         "date is moved back. Their windows include the real one, so a real effect pulls them its way."
     )
     if (found := result.intervals.get("placebo")) and (limit := found.critical_value):
-        zone = {
-            "type": "rect",
-            "yref": "paper",
-            "x0": -limit,
-            "x1": limit,
-            "y0": 0,
-            "y1": 1,
-            "layer": "below",
-        }
-        spec["layout"]["shapes"].append(zone | {"fillcolor": "rgba(93,104,120,0.09)", "line": {"width": 0}})
+        spec["layout"]["shapes"].append(plots.zone(-limit, limit))
         caption += (
             f" The shaded zone holds {text.level(result.study.alpha)} of them, and the estimate lies "
-            f"{'outside' if found.significant else 'inside'} it."
+            f"{'outside' if abs(estimate) > limit else 'inside'} it."
         )
+    caption += " The scale is the paper's ratio, not the lift." * (result.metric == "relative")
     return Chart("The estimate against the model's own errors", caption, spec)
 
 
 def intervals(result: ResultData) -> Chart:
-    rows = [
-        Row(
-            name + " (headline)" * (name == result.interval.method),
-            found.estimate,
-            wording.span(found.low, found.high, result.metric),
-            [
-                f"Estimate: {text.effect(found.estimate, result.metric)}",
-                wording.span(found.low, found.high, result.metric),
-                "" if found.p_value is None else f"p: {text.p_value(found.p_value)}",
-            ],
-            found.low,
-            found.high,
-            BLUE if name in text.BIAS_AWARE else GREY,
-            name in text.BIAS_AWARE,
+    rows = []
+    for name, interval in result.intervals.items():
+        found, show = text.leading(result, interval)
+        if found.estimate is None or found.low is None:
+            continue
+        span, sees_bias = text.span(found.low, found.high, show), INTERVALS[name].sees_bias
+        remarks = ["headline"] * (interval is result.interval) + ["rough"] * interval.rough
+        rows.append(
+            Row(
+                name + f" ({', '.join(remarks)})" * bool(remarks),
+                found.estimate,
+                span,
+                [span, "" if found.p_value is None else f"p: {text.p_value(found.p_value)}"],
+                found.low,
+                math.inf if found.high is None else found.high,
+                BLUE if sees_bias else GREY,
+                sees_bias,
+            )
         )
-        for name, found in result.intervals.items()
-        if found.estimate is not None and found.low is not None and found.high is not None
-    ]
     if not rows:
         raise NoChart("No method gave an interval.")
     level = text.level(result.study.alpha)
     caption = f"Each line is a {level} interval. One that crosses zero cannot rule out no effect."
     if not all(row.filled for row in rows):
         caption += " Grey ones, with a hollow dot, do not measure the model's bias and can be too narrow."
-    return Chart("The intervals side by side", caption, plots.ranges(rows, _effect_axis(result)))
+    return Chart("The intervals side by side", caption, plots.ranges(rows, wording.effect_axis(result)))
 
 
 def segments(result: ResultData) -> Chart:
-    every = wording.segments(result)
-    comparable = every[(every["metric"] == result.metric) & every["estimate"].notna()]
+    every = segment_rows(result)
+    comparable = every[every["is_lift"] == (text.shown_lift(result) is not None)]
     if comparable.empty:
-        raise NoChart("It needs `segment_by`, and a segment with an effect on the study's metric.")
+        raise NoChart("It needs `segment_by`, and a segment with an effect on the study's scale.")
     shown = comparable.nlargest(_MOST_SEGMENTS, "n_treated").sort_index()
     rows = [
         Row(
             row.name,
-            row.estimate,
-            wording.effect(row.estimate, row.metric),
-            [
-                f"{wording.effect(row.estimate, row.metric)} over {count(row.n_treated, 'unit')}",
-                wording.span(row.low, row.high, row.metric),
-                ""
-                if math.isnan(row.adjusted_p_value)
-                else f"Adjusted p: {text.p_value(row.adjusted_p_value)}",
-            ],
-            row.low,
-            row.high,
-            BLUE if row.clear else GREY,
-            row.clear,
+            row.value,
+            row.effect,
+            [f"{row.effect} over {count(row.n_treated, 'unit')}", row.range, row.verdict],
+            row.least,
+            math.inf if math.isnan(row.most) and not math.isnan(row.least) else row.most,
+            BLUE if row.verdict in CONFIRMED else GREY,
+            row.verdict in CONFIRMED,
         )
         for row in shown.itertuples()
     ]
     caption = (
-        f"Each segment's effect and range. A filled blue dot marks a clear effect: one too large to be the "
-        f"luckiest of {count(len(every), 'segment')}"
-        f"{', and not doubted by the rolling check' if 'rolling' in result.intervals else ''}. "
-        "Segments whose lines overlap may not differ."
+        f"Each segment's effect and range. A filled blue dot marks a confirmed effect, too large to be the "
+        f"luckiest of {count(len(every), 'segment')}."
     )
     if len(shown) < len(every):
         caption += f" The chart shows the {len(shown)} largest on this scale, and the table shows all."
-    return Chart("The effect by segment", caption, plots.ranges(rows, _effect_axis(result)))
+    return Chart("The effect by segment", caption, plots.ranges(rows, wording.effect_axis(result)))
 
 
 def unit_effects(result: ResultData) -> Chart:
-    units, relative = wording.fitted_units(result), result.metric == "relative"
+    units = wording.fitted_units(result)
+    if result.study.together:
+        raise NoChart("With `together`, the units have no effects of their own.")
+    values, expected = units["gap_sum"], units["outcome_sum"] - units["gap_sum"]
     caption = (
-        f"The estimate is above zero for {(units['gap_sum'] > 0).sum():,} of {count(len(units), 'unit')}. "
+        f"The estimate is above zero for {(values > 0).sum():,} of {count(len(units), 'unit')}. "
+        "A single unit's estimate is far noisier than the total, so some of this spread is chance."
     )
-    caption += "A single unit's estimate is far noisier than the total, so some of this spread is chance."
-    axis = plots.axis(wording.scale(result), relative)
-    if relative and (unscaled := int((units["outcome_sum"] <= 0).sum())):
-        units = units[units["outcome_sum"] > 0]
-        caption += f" Not drawn: {count(unscaled, 'unit')} without a positive total."
-    if units.empty:
-        raise NoChart("No unit has a positive total to take a share of. Use `metric: absolute`.")
-    values = units["gap_sum"] / units["outcome_sum"] if relative else units["gap_sum"]
-    show = partial(text.effect, metric=result.metric)
-    if len(units) <= _MOST_BARS:
+    # Where many units buy nothing, most lifts would be -100% or undefined.
+    active = (expected > 0) & (units["outcome_sum"] > 0)
+    as_lift = text.shown_lift(result) is not None and bool(result.study.logged or active.mean() >= 0.95)
+    if as_lift and result.study.logged:
+        values = np.expm1(values / units["periods"])
+    elif as_lift:
+        values = (values / expected)[active]
+        caption += f" Not drawn: {count(int((~active).sum()), 'unit')} without a lift." * (not active.all())
+    axis, show = wording.effect_axis(result, as_lift), text.percent if as_lift else text.amount
+    if len(values) <= _MOST_BARS:
         ranked = values.sort_values(ascending=False)
         spec = plots.bars([Row(units["unit"][at], value, show(value)) for at, value in ranked.items()], axis)
     else:
         median = float(values.median())
         mark = f"Middle unit {show(median)}"
-        spec = plots.histogram(values.to_numpy(), axis, median, mark, show, "Units", "#9dbede")
+        spec = plots.histogram(values.to_numpy(), axis, median, mark, show, "Units", plots.LIGHT_BLUE)
     return Chart("How the effect varies across units", caption, spec)
 
 
@@ -149,8 +145,8 @@ def donors(result: ResultData) -> Chart:
         f"available, {result.diagnostics['donors_used']:,} got weight. "
         f"Those shown carry {sum(row.value for row in rows):.0%} of it."
     )
-    if result.study.estimator == "augmented":
-        caption += " The augmented estimator's correction draws on all donors and is not shown."
+    if result.study.traits.takes_ridge:
+        caption += " The ridge correction draws on all donors and is not shown."
     return Chart("The top donors", caption, plots.bars(rows, plots.axis("Share of all weight", percent=True)))
 
 
@@ -187,18 +183,17 @@ def backdating(result: ResultData) -> Chart:
     )
 
 
-def _effect_axis(result: ResultData) -> Spec:
-    return plots.axis(wording.scale(result), result.metric == "relative")
-
-
 CHARTS: dict[str, Callable[[ResultData], Chart]] = {
     "trajectory": timeline.trajectory,
     "gap": timeline.gap,
     "cumulative": timeline.cumulative,
-    "placebo": placebo,
-    "intervals": intervals,
+    "phases": campaign.chart,
     "segments": segments,
     "unit_effects": unit_effects,
+    "ranks": robustness.ranks,
+    "leave_one_out": robustness.leave_one_out,
     "donors": donors,
+    "intervals": intervals,
+    "placebo": placebo,
     "backdating": backdating,
 }

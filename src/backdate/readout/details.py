@@ -11,25 +11,20 @@ from backdate.core.locations import without_password
 from backdate.readout import wording
 from backdate.readout.document import Table, shorten
 from backdate.results import text
+from backdate.results.segments import segment_name, segment_rows
 from backdate.results.tables import FITTED
 from backdate.settings import Settings
+from backdate.settings.methods import INTERVALS, Need, needs_of
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
 
 _EXTREMES = 3
 _LEFT_OUT_PER_STATUS = 5
-_ALWAYS_SHOWN = (
-    "unit",
-    "time",
-    "outcome",
-    "estimator",
-    "intervals",
-    "alpha",
-    "max_shift",
-    "replicates",
-    "seed",
-)
+_MOST_PAIRS = 15
+_MOST_COVARIATES = 40
+_ALWAYS_SHOWN = ("unit", "time", "outcome", "estimator", "intervals", "alpha")
+_SHOWN_WITH_PLACEBOS = ("max_shift", "replicates", "seed")
 _PRIVATE = ("output", "tracking_uri", "experiment")
 """Addresses, which can hold credentials and mean nothing to a reader."""
 
@@ -40,53 +35,105 @@ def scope(result: ResultData) -> list[str]:
     units = result.unit_effects
     onsets = units["onset_index"][units["status"] == FITTED]
     first, last = units["onset"][onsets.idxmin()], units["onset"][onsets.idxmax()]
-    who = count(result.n_treated, "treated unit") if len(onsets) > 1 else units["unit"][onsets.index[0]]
-    return [
-        f"{shorten(who)} compared with {count(result.n_donors, 'other')}",
+    who = count(result.n_treated, "treated unit") if result.n_treated > 1 else units["unit"][onsets.index[0]]
+    as_one = ", fitted together," * (result.study.together and result.n_treated > 1)
+    facts = [
+        f"{shorten(who)}{as_one} compared with {count(result.n_donors, 'other')}",
         f"launched {first}" + f" to {last}" * (first != last),
-        f"measured to {periods.iloc[-1]}",
     ]
+    phases = wording.phases(result)
+    if (phases["phase"] == "cooldown").any():
+        facts.append(f"ran to {phases['period'][phases['phase'] == 'campaign'].iloc[-1]}")
+    return [*facts, f"measured to {periods.iloc[-1]}"]
 
 
 def intervals(result: ResultData) -> Table:
-    rows = [
-        [
-            name,
-            f"No interval. {found.reason}" if found.reason else wording.METHODS.get(name, ""),
-            text.p_value(found.p_value),
-        ]
-        for name, found in result.intervals.items()
-    ]
-    return Table([["Method", "What it rests on", "p"], *rows], prose=True)
+    rows = [["Method", "What it rests on", "p"]]
+    for name, found in result.intervals.items():
+        traits = INTERVALS[name]
+        basis = f"{traits.description[0].upper()}{traits.description[1:]}."
+        basis += (
+            " It ignores the model's bias." * (not traits.sees_bias) + " Its bounds are rough." * found.rough
+        )
+        rows.append(
+            [name, f"No interval. {found.reason}" if found.reason else basis, text.p_value(found.p_value)]
+        )
+    return Table(rows, prose=True)
 
 
 def segments(result: ResultData) -> Table | None:
-    alpha = result.study.alpha
     rows = [
         [
             shorten(row.name),
-            wording.effect(row.estimate, row.metric),
-            wording.span(row.low, row.high, row.metric),
-            "yes" if row.clear else "not by rolling" if row.adjusted_p_value <= alpha else "no",
+            row.effect,
+            row.range,
+            row.verdict,
             f"{row.n_treated:,}",
-            text.p_value(row.p_value),
             text.p_value(row.adjusted_p_value),
         ]
-        for row in wording.segments(result).itertuples()
+        for row in segment_rows(result).itertuples()
     ]
-    heading = ["Segment", "Effect", f"{text.level(alpha)} range", "Clear", "Units", "p", "Adjusted p"]
+    scale = "Total" if text.shown_lift(result) is None else "Lift"
+    heading = ["Segment", scale, f"{text.level(result.study.alpha)} range", "Verdict", "Units", "Adjusted p"]
     return Table([heading, *rows]) if rows else None
+
+
+def contrasts(result: ResultData) -> Table | None:
+    """The pairs of segments that differ most surely, the better one first."""
+    if not result.study.segment_by or (pairs := result.contrasts.dropna(subset="low")).empty:
+        return None
+
+    def points(value: float) -> str:
+        return text.percent(value)[:-1]
+
+    rows = [
+        ["Pair", "Lead in points of lift", f"{text.level(result.study.alpha)} range", "Clear", "Adjusted p"]
+    ]
+    for row in pairs.nsmallest(_MOST_PAIRS, "p_value").itertuples():
+        sign = 1 if row.difference >= 0 else -1
+        better, worse = (row.segment, row.other)[::sign]
+        low, high = sorted((sign * row.low, sign * row.high))
+        rows.append(
+            [
+                f"{shorten(segment_name(better), 40)} over {shorten(worse.partition('=')[2], 30)}",
+                points(abs(row.difference)),
+                text.span(low, high, points),
+                "yes" if isinstance(row.winner, str) else "no",
+                text.p_value(row.adjusted_p_value),
+            ]
+        )
+    note = f"The {len(rows) - 1} clearest of {len(pairs):,} pairs. " * (len(pairs) > _MOST_PAIRS)
+    return Table(
+        rows,
+        note
+        + "Each range holds for its own pair; “Clear” allows for the number of pairs." * (len(pairs) > 1),
+    )
+
+
+def balance(result: ResultData) -> Table | None:
+    """Each covariate's mean among the treated, in their synthetic control and among all donors."""
+    if not (terms := result.diagnostics.get("balance")):
+        return None
+    rows = [["Covariate", "Treated", "Synthetic", "All donors", "Left over (sd)"]]
+    for term in terms[:_MOST_COVARIATES]:
+        means = [text.plain(term[side]) for side in ("treated", "synthetic", "donors")]
+        left = (term["treated"] - term["synthetic"]) / (term["sd"] or 1)
+        rows.append([shorten(term["covariate"]), *means, f"{round(left, 2) + 0:+.2f}"])
+    note = "The last column is treated minus synthetic, in standard deviations. Under 0.1 is a good match."
+    return Table(
+        rows, note + f" {len(rows) - 1} of {len(terms):,} are listed." * (len(terms) > _MOST_COVARIATES)
+    )
 
 
 def extremes(result: ResultData) -> Table | None:
     """The units at either end, when there are too many for the chart to name them."""
     units = wording.fitted_units(result)
-    if len(units) <= 10:
+    if len(units) <= 10 or result.study.logged or result.study.together:
         return None
     rows = [["Highest and lowest units", "Total effect", "Observed"]]
     for part in (units.nlargest(_EXTREMES, "gap_sum"), units.nsmallest(_EXTREMES, "gap_sum")[::-1]):
         rows += [
-            [shorten(row.unit), text.amount(row.gap_sum), wording.level(row.outcome_sum)]
+            [shorten(row.unit), text.amount(row.gap_sum), text.plain(row.outcome_sum)]
             for row in part.itertuples()
         ]
     return Table(rows)
@@ -97,15 +144,13 @@ def checks(result: ResultData) -> Table:
     found, n, period = result.diagnostics, result.n_treated, wording.period(result)
     rows = [["Check", "Finding"]]
     if (error := found.get("median_pre_rmse")) is not None:
-        fit = f"The typical unit is missed by {wording.level(error)} a {period}"
+        fit = f"The typical unit is missed by {text.plain(error)} a {period}"
         if (explained := found.get("median_pre_r_squared")) is not None:
             fit += f", and {max(explained, 0):.0%} of its ups and downs are followed"
         if 2 * found.get("units_fitted_perfectly", 0) > n:
             fit = "The typical unit is matched exactly, which says nothing about later periods"
         flattered = " This estimator can match almost any past, so go by the range."
-        rows.append(
-            ["Fit before the launch", f"{fit}." + flattered * (result.study.estimator == "augmented")]
-        )
+        rows.append(["Fit before the launch", f"{fit}." + flattered * result.study.traits.takes_ridge])
     if (early := found.get("early_gap_periods")) is None:
         rows.append(["Gap before the launch", "There is too little history to check for one."])
     else:
@@ -114,12 +159,19 @@ def checks(result: ResultData) -> Table:
     if (outside := found.get("units_outside_donors")) is not None:
         finding = f"{outside:,} of {count(n, 'unit')} lay above or below every donor."
         rows.append(["Range of the donors", finding if outside else "No treated unit lies outside it."])
-    if n > 1 and (unit := found.get("largest_unit")) and unit["share"] is not None:
+    summed = not result.study.logged  # a total of logs tells a reader nothing
+    if (
+        summed
+        and n > 1
+        and not result.study.together
+        and (unit := found.get("largest_unit"))
+        and unit["share"] is not None
+    ):
         finding = f"“{shorten(unit['unit'])}” accounts for {text.amount(unit['share'] * result.total_effect)}"
         rows.append(
             ["Most influential unit", f"{finding} of the total of {text.amount(result.total_effect)}."]
         )
-    if donor := found.get("influential_donor"):
+    if summed and (donor := found.get("influential_donor")):
         finding = f"Without “{shorten(donor['donor'])}” the total would move by about {text.amount(donor['change'])}."
         rows.append(["Most influential donor", finding])
     if (kappa := found.get("a3_kappa")) is not None:
@@ -148,10 +200,11 @@ def left_out(result: ResultData) -> Table | None:
 def settings(study: Settings) -> Table:
     """The settings that shape every answer, and any other that differs from its default."""
     rows = [["Setting", "Value"]]
+    shown = _ALWAYS_SHOWN + _SHOWN_WITH_PLACEBOS * (Need.PLACEBOS in needs_of(study.intervals))
     for spec in fields(Settings):
         value = getattr(study, spec.name)
         changed = hasattr(value, "columns") or value != spec.default
-        if spec.name in _ALWAYS_SHOWN or (changed and spec.name not in _PRIVATE):
+        if spec.name in shown or (changed and spec.name not in _PRIVATE):
             rows.append([spec.name, shorten(_setting(spec.name, value), 300)])
     return Table(rows, prose=True)
 

@@ -73,6 +73,16 @@ class Table:
     """Whether the cells after the first are sentences and not figures."""
 
 
+@dataclass(frozen=True)
+class Figure:
+    """A number in large type."""
+
+    name: str
+    value: str
+    detail: str
+    note: str = ""
+
+
 def named(name: str, charts: Mapping[str, T]) -> T:
     """Look up a chart by its name."""
     if name not in charts:
@@ -107,7 +117,7 @@ def _templates() -> Environment:
 
     def with_code(sentence: str) -> Markup:
         """Set the `names` of settings, which messages quote in backticks, as code."""
-        return Markup(re.sub(r"`([a-z_]+(?:: [a-z]+)?)`", r"<code>\1</code>", str(escape(sentence))))
+        return Markup(re.sub(r"`([a-z_]+(?::? [\w\[\], ]+)?)`", r"<code>\1</code>", str(escape(sentence))))
 
     templates = Environment(
         loader=PackageLoader(__package__),

@@ -21,10 +21,13 @@ Spec = dict[str, Any]
 
 BLUE, ORANGE, INK, GREY = "#0b5cad", "#b8530a", "#1c2430", "#5d6878"
 PALE_BLUE, PALE_GREY, GRID, WASH = "rgba(11,92,173,0.16)", "#b4bdc9", "#e8ebef", "#f4f6f9"
+LIGHT_BLUE, SHADE = "#9dbede", "rgba(93,104,120,0.09)"
+LEGEND: Spec = {"showlegend": True, "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}}
 
 _FONT = "-apple-system, BlinkMacSystemFont, 'Segoe UI', Roboto, Arial, sans-serif"
 _ROW_HEIGHT = 42
 _BINS = 40
+_WILD = 5
 
 
 def literal(words: str) -> str:
@@ -54,6 +57,12 @@ def rule(x: Any = None, y: Any = None, colour: str = GREY, dash: str = "solid", 
     along = {"xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y}
     line = {"color": colour, "width": width, "dash": dash}
     return {"type": "line", "line": line} | (along if x is None else across)
+
+
+def zone(start: Any, stop: Any, colour: str = SHADE) -> Spec:
+    """A stretch of the x axis, shaded behind the data."""
+    place = {"yref": "paper", "x0": start, "x1": stop, "y0": 0, "y1": 1, "layer": "below"}
+    return {"type": "rect", "fillcolor": colour, "line": {"width": 0}} | place
 
 
 def axis(title: str = "", percent: bool = False, **more: Any) -> Spec:
@@ -97,23 +106,37 @@ class Row:
 
 
 def ranges(rows: Sequence[Row], x: Spec, reference: float = 0, meaning: str = "No effect") -> Spec:
-    """A dot and a range for each row, against a reference line."""
+    """A dot and a range for each row, against a reference line. A wild range ends in an arrow at the edge."""
+    left, right = _reach(rows, reference)
     data = []
     for at, row in enumerate(rows):
-        points = numbers([row.low, row.value, row.high])
+        cut = (row.low < left, row.high > right)
+        points = numbers(np.clip([row.low, row.value, row.high], left, right))
         marker = {
-            "size": [0, 10, 0],
+            "size": [9 * bool(cut[0]), 10, 9 * bool(cut[1])],
+            "symbol": ["triangle-left", "circle", "triangle-right"],
             "opacity": 1,
-            "color": row.colour if row.filled else "#fff",
+            "color": [row.colour, row.colour if row.filled else "#fff", row.colour],
             "line": {"color": row.colour, "width": 2},
         }
         trace = {"type": "scatter", "mode": "lines+markers", "x": points, "y": [at] * 3, "marker": marker}
         data.append(trace | {"line": {"color": row.colour, "width": 2.5}} | tips([_tip(row)] * 3))
-    reach = [reference, *(v for row in rows for v in (row.low, row.value, row.high) if math.isfinite(v))]
-    spec = _by_row(data, rows, x | {"range": _padded(min(reach), max(reach))})
+    spec = _by_row(data, rows, x | {"range": _padded(left, right)})
     spec["layout"]["shapes"] = [rule(x=reference, dash="dot") | {"layer": "below"}]
-    spec["layout"]["annotations"].append(_flag(meaning, reference, min(reach), max(reach), GREY))
+    spec["layout"]["annotations"].append(_flag(meaning, reference, left, right, GREY))
     return spec
+
+
+def _reach(rows: Sequence[Row], reference: float) -> tuple[float, float]:
+    """Room for every dot, and for every range that is not many times wider than the typical one."""
+    points = [reference, *(row.value for row in rows if math.isfinite(row.value))]
+    widths = sorted(row.high - row.low for row in rows if math.isfinite(row.high - row.low))
+    widest = _WILD * max(widths[(len(widths) - 1) // 2] if widths else 0, max(points) - min(points))
+    points += [end for row in rows if row.high - row.low <= widest for end in (row.low, row.high)]
+    left, right = min(points), max(points)
+    room = (right - left) / 4
+    ends = [end for row in rows for end in (row.low, row.high) if not math.isnan(end)]
+    return max(min([left, *ends]), left - room), min(max([right, *ends]), right + room)
 
 
 def bars(rows: Sequence[Row], x: Spec) -> Spec:

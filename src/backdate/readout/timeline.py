@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from backdate.core.errors import count
+from backdate.fitting.totals import PHASES
 from backdate.readout import plots, wording
-from backdate.readout.document import Chart
-from backdate.readout.plots import BLUE, ORANGE, Spec
+from backdate.readout.document import Chart, shorten
+from backdate.readout.plots import BLUE, GREY, INK, ORANGE, Spec
 from backdate.results import text
+from backdate.settings.methods import INTERVALS
 
 if TYPE_CHECKING:
+    from backdate.inference.interval import Interval
     from backdate.results.data import ResultData
 
 _MOST_POINTS = 800
 _VEIL = "rgba(255,255,255,0.8)"
+_OTHER_BAND = "rgba(93,104,120,0.2)"
+_SHADES = {PHASES[0]: plots.SHADE, PHASES[2]: "rgba(11,92,173,0.05)", PHASES[3]: plots.SHADE}
 
 
 @dataclass(frozen=True)
 class _Series:
-    """The cohort's event study, with columns `x` and `when` for the axis and the tooltips."""
+    """The cohort's event study, with columns `x` and `when` for the axis and the tooltips, and `phase`."""
 
     rows: pd.DataFrame
     axis: Spec
@@ -32,7 +37,9 @@ class _Series:
     @staticmethod
     def of(result: ResultData, since_onset: bool = False, balanced: bool = False) -> _Series:
         """`balanced` keeps to the event times that nearly all units of a staggered cohort reach."""
-        rows = wording.cohort(result.event_study).sort_values("event_time")
+        rows = _with_phases(result, wording.cohort(result.event_study).sort_values("event_time"))
+        if since_onset:
+            rows = rows[rows["cumulative_gap"].notna()]
         time = rows["event_time"]
         # Long before the onset only the latest cohorts have history, and they would pass for the whole.
         common = time[2 * rows["units"] >= result.n_treated].min()
@@ -59,11 +66,14 @@ class _Series:
                 for t in time
             ]
             axis = plots.axis(
-                f"{period.title()}s since each unit's launch", tickformat="d", dtick=_whole_step(time)
+                f"{period.title()}s since each unit's launch", tickformat="d", dtick=wording.whole_step(time)
             )
             return _Series(rows.assign(x=time, when=when), axis, "".join(notes))
-        periods = wording.cohort(result.trajectory).set_index("period_index").loc[first + time]
-        x, axis = _calendar(periods)
+        periods = wording.cohort(result.trajectory)
+        if len(later := wording.phases(result)):
+            periods = pd.concat([periods, later]).drop_duplicates("period_index")
+        periods = periods.set_index("period_index").loc[first + time]
+        x, axis = wording.calendar(periods)
         return _Series(rows.assign(x=x, when=periods["period"].to_list()), axis, "".join(notes))
 
     def line(self, values: pd.Series, colour: str, dash: str = "solid") -> Spec:
@@ -76,112 +86,181 @@ class _Series:
             "hoverinfo": "skip",
         }
 
-    def band(self, low: pd.Series, high: pd.Series) -> list[Spec]:
+    def band(self, low: pd.Series, high: pd.Series, headline: bool) -> list[Spec]:
         """A filled shape for each unbroken stretch that has a band; a lone period gets a thick stroke."""
-        shapes, known = [], low.notna()
+        shapes, known, colour = [], low.notna(), plots.PALE_BLUE if headline else _OTHER_BAND
         for _, x in self.rows["x"][known].groupby((~known).cumsum()):
             edge = plots.numbers([*low[x.index], *high[x.index][::-1]])
             shape = {"type": "scatter", "mode": "lines", "x": x.to_list() + x.to_list()[::-1], "y": edge}
-            line = {"color": plots.PALE_BLUE, "width": 0 if len(x) > 1 else 14}
-            shapes.append(
-                shape | {"fill": "toself", "fillcolor": plots.PALE_BLUE, "line": line, "hoverinfo": "skip"}
-            )
+            line = {"color": colour, "width": 0 if len(x) > 1 else 14}
+            look = {"fill": "toself", "fillcolor": colour, "line": line, "hoverinfo": "skip"}
+            shapes.append(shape | look)
         return shapes
 
-    def figure(self, data: list[Spec], height: int, zero: bool, labels: tuple[Spec, ...] = ()) -> Spec:
+    def figure(
+        self, data: list[Spec], height: int, zero: bool, labels: tuple[Spec, ...] = (), percent: bool = False
+    ) -> Spec:
+        x = self.rows["x"].to_list()
         shapes, after = [plots.rule(y=0)] * zero, self.rows["x"][self.rows["event_time"] >= 0].to_list()
-        if len(after) < len(self.rows):
+        if len(after) < len(x):
             shapes.append(plots.rule(x=after[0], dash="dot"))
-            anchor = "center" if 0.15 < len(after) / len(self.rows) < 0.85 else "right"
+            anchor = "center" if 0.15 < len(after) / len(x) < 0.85 else "right"
             labels += (plots.label("Launch", after[0], 1, yref="paper", yanchor="bottom", xanchor=anchor),)
-        y = plots.axis(showgrid=True, nticks=6, separatethousands=True)
+        for phase, shade in _SHADES.items():
+            if len(at := np.flatnonzero(self.rows["phase"] == phase)):
+                start, stop = min(at[0], max(len(x) - 2, 0)), min(at[-1] + 1, len(x) - 1)
+                shapes.append(plots.zone(x[start], x[stop], shade))
+                placing = {"yref": "paper", "xanchor": "left", "yanchor": "bottom", "textangle": -90}
+                labels += (plots.label(wording.PHASES[phase], x[start], 0, **placing),)
+        y = plots.axis(percent=percent, showgrid=True, nticks=6, separatethousands=True)
         return plots.figure(
             data, self.axis, y, height, hovermode="x", shapes=shapes, annotations=list(labels)
         )
 
 
+def _with_phases(result: ResultData, event: pd.DataFrame) -> pd.DataFrame:
+    """Name the phase that most units are in, and with a common onset go on past the periods that count."""
+    (first, last), phases = wording.onset_range(result), wording.phases(result)
+    if first < last or phases.empty:
+        anticipating = event["event_time"].between(-result.study.anticipation, -1)
+        return event.assign(phase=np.where(anticipating, PHASES[0], ""))
+    phases = phases.assign(event_time=phases["period_index"] - first)
+    later = phases[phases["event_time"] > event["event_time"].max()]
+    rows = pd.concat(
+        [event, later[["event_time", "units", "denominator", "observed", "counterfactual", "gap"]]],
+        ignore_index=True,
+    )
+    commonest = phases.sort_values("units", kind="stable").groupby("event_time")["phase"].last()
+    return rows.assign(phase=rows["event_time"].map(commonest))
+
+
 def trajectory(result: ResultData) -> Chart:
     series = _Series.of(result, balanced=True)
     rows = series.rows
-    observed, expected = rows["observed"] / rows["units"], rows["counterfactual"] / rows["units"]
+    observed, expected = (rows[name] / _base(result, rows) for name in ("observed", "counterfactual"))
     tips = plots.tips(
-        [when, f"Observed: {wording.level(y)}", f"Without the launch: {wording.level(y0)}", _units(result, n)]
+        [when, f"Observed: {text.plain(y)}", f"Without the launch: {text.plain(y0)}", _units(result, n)]
         for when, y, y0, n in zip(rows["when"], observed, expected, rows["units"], strict=True)
     )
     # Each label clears both lines over the stretch that it spans.
     tail = pd.concat([observed, expected], axis=1).iloc[-max(len(rows) // 6, 2) :].to_numpy()
     names = [("Observed", BLUE), ("Without the launch", ORANGE)][:: 1 if result.total_effect >= 0 else -1]
+    at_right = {"xref": "paper", "xanchor": "right", "bgcolor": _VEIL}
     labels = tuple(
-        plots.label(name, 1, float(y), colour, xref="paper", xanchor="right", yanchor=side, bgcolor=_VEIL)
-        for (name, colour), y, side in zip(names, (tail.max(), tail.min()), ("bottom", "top"), strict=True)
+        plots.label(name, 1, float(y), colour, yanchor=side, yshift=4 if side == "bottom" else -4, **at_right)
+        for (name, colour), y, side in zip(
+            names, (np.nanmax(tail), np.nanmin(tail)), ("bottom", "top"), strict=True
+        )
     )
     data = [series.line(expected, ORANGE, "dash"), series.line(observed, BLUE) | tips]
     return Chart(
         "What happened, and what would have happened",
-        f"{_per_unit(result, f'The solid line is {wording.outcome(result)}')}. The dashed line is the "
-        f"counterfactual: what untreated units suggest it would have been. Before the launch the two should "
-        f"agree.{series.note}",
+        f"{_per_unit(result, f'The solid line is {_drawn(result)}')}. The dashed line is the "
+        f"counterfactual: what untreated units suggest it would have been. Before the launch the two "
+        f"should agree.{series.note}",
         series.figure(data, 340, False, labels),
     )
 
 
 def gap(result: ResultData) -> Chart:
-    series = _Series.of(result)
-    columns = series.rows[["gap", "gap_low", "gap_high"]].div(series.rows["units"], axis=0)
-    what = _per_unit(result, f"Observed {wording.outcome(result)} minus the counterfactual")
-    period = wording.period(result)
+    series, period = _Series.of(result), wording.period(result)
+    columns = series.rows[["gap", "gap_low", "gap_high"]].div(_base(result, series.rows), axis=0)
+    what = _per_unit(result, f"Observed {_drawn(result)} minus the counterfactual")
+    if result.study.logged:
+        columns, what = np.expm1(columns), f"The lift in each {period}"
     return _banded(result, series, columns, f"The gap, {period} by {period}", what)
 
 
 def cumulative(result: ResultData) -> Chart:
     series = _Series.of(result, since_onset=True)
     columns = series.rows[["cumulative_gap", "cumulative_low", "cumulative_high"]]
-    total = text.amount(result.total_effect)
-    what = f"The total effect on {wording.outcome(result)} so far, which ends at {total}"
-    return _banded(result, series, columns, "The effect, added up since the launch", what)
+    if result.study.logged:
+        counted = wording.cohort(result.event_study).query("event_time >= 0").set_index("event_time")
+        cells = series.rows["event_time"].map(counted["units"].cumsum())
+        what = f"The lift in {shorten(text.measured(result))} so far"
+        columns = np.expm1(columns.div(cells, axis=0))
+        return _banded(result, series, columns, "The effect since the launch", what, result.lift_interval)
+    what = f"The total effect on {wording.outcome(result)} so far"
+    return _banded(
+        result, series, columns, "The effect, added up since the launch", what, result.total_interval
+    )
 
 
-def _banded(result: ResultData, series: _Series, columns: pd.DataFrame, title: str, what: str) -> Chart:
+def _banded(
+    result: ResultData,
+    series: _Series,
+    columns: pd.DataFrame,
+    title: str,
+    what: str,
+    end: Interval | None = None,
+) -> Chart:
+    """A line in its band. `end` is the headline on the line's scale, to be drawn at the last point."""
     rows, level = series.rows, text.level(result.study.alpha)
+    show = text.percent if result.study.logged else text.amount
     value, low, high = (columns[name] for name in columns)
+    method = next((name for name in result.intervals if INTERVALS[name].sees_shared_error), None)
+    if method is None:
+        low = high = low * np.nan
+    headline = method == result.interval.method
+    band = f"{level} range" if headline else f"{method} check, not the answer's range"
     tips = plots.tips(
-        [
-            when,
-            text.amount(y),
-            "" if np.isnan(a) else f"{level}: {wording.span(a, b, 'absolute')}",
-            _units(result, n),
-        ]
+        [when, show(y), "" if np.isnan(a) else f"{band}: {text.span(a, b, show)}", _units(result, n)]
         for when, y, a, b, n in zip(rows["when"], value, low, high, rows["units"], strict=True)
     )
-    band = f"The band is the {level} range of the rolling check at each point."
-    if low.isna().all():
-        band = "There is no band, because that takes the rolling interval and enough history for it."
-    elif low[rows["event_time"] >= 0].isna().any():
-        band += " It stops where history is too short."
-    data = [*series.band(low, high), series.line(value, BLUE) | tips]
-    return Chart(title, f"{what}. {band}{series.note}", series.figure(data, 260, True))
+    data, caption, keys = series.band(low, high, headline), f"{what}.", []
+    if end and end.estimate is not None:
+        caption = f"{what}, which ends at {show(end.estimate)}."
+    if end and end.low is not None and end.high is not None:
+        name = f"{'rough ' * end.rough}{level} range"
+        caption += f" The bar there is the answer's {name}, {text.span(end.low, end.high, show)}."
+        marker = {"symbol": "line-ew", "size": 10, "line": {"color": INK, "width": 2}}
+        bar = {
+            "type": "scatter",
+            "mode": "lines+markers",
+            "x": rows["x"].to_list()[-1:] * 2,
+            "marker": marker,
+        }
+        data.append(bar | {"y": [end.low, end.high], "line": {"color": INK, "width": 2}, "hoverinfo": "skip"})
+    if low.notna().any():
+        if headline:
+            caption += f" The band is the {level} range at each point."
+        else:
+            caption += f" The grey band comes from another method, the {method} check, and is not the answer's range."
+            keys = [
+                plots.label(
+                    "Grey: not the answer's range",
+                    0.01,
+                    1,
+                    GREY,
+                    xref="paper",
+                    yref="paper",
+                    xanchor="left",
+                    yanchor="top",
+                    bgcolor=_VEIL,
+                )
+            ]
+        if low[rows["event_time"] < 0].notna().any():
+            caption += " Before the launch it comes from backdated fits, and should mostly hold zero."
+        if low[(rows["event_time"] >= 0) & rows["cumulative_gap"].notna()].isna().any():
+            caption += " It stops where history is too short."
+    data.append(series.line(value, BLUE) | tips)
+    figure = series.figure(data, 260, True, tuple(keys), bool(result.study.logged))
+    return Chart(title, caption + series.note, figure)
 
 
-def _calendar(periods: pd.DataFrame) -> tuple[list[Any], Spec]:
-    if periods["date"].notna().all() and periods["date"].is_unique:
-        return [str(date)[:10] for date in periods["date"]], plots.axis(type="date")
-    values = pd.to_numeric(periods["period"], errors="coerce").astype(float)
-    # Numbers such as 202412 and 202501 are periods in a row, but not evenly spaced.
-    if values.notna().all() and np.allclose(np.diff(np.diff(values) / np.diff(periods.index)), 0, atol=1e-3):
-        whole: Spec = {"dtick": _whole_step(values)} if (values % 1 == 0).all() else {}
-        return values.to_list(), plots.axis(tickformat="~f", **whole)
-    ticks = periods["period"].iloc[len(periods) // 8 :: max(len(periods) // 4, 1)]
-    axis = plots.axis(tickvals=ticks.index.to_list(), ticktext=[plots.literal(tick) for tick in ticks])
-    return periods.index.to_list(), axis
+def _base(result: ResultData, rows: pd.DataFrame) -> pd.Series:
+    """What turns the cohort's sums into a rate, or into the figures of its average unit."""
+    return rows["denominator"].where(rows["denominator"] > 0) if result.study.denominator else rows["units"]
 
 
-def _whole_step(values: pd.Series) -> int | None:
-    """A tick at every whole number of a short axis, where plotly would put them at halves."""
-    return 1 if values.max() - values.min() <= 8 else None
+def _drawn(result: ResultData) -> str:
+    return shorten(text.measured(result)) if result.study.denominator else wording.outcome(result)
 
 
 def _per_unit(result: ResultData, what: str) -> str:
-    return what if result.n_treated == 1 else f"{what}, for the average treated unit"
+    return (
+        what if result.n_treated == 1 or result.study.denominator else f"{what}, for the average treated unit"
+    )
 
 
 def _units(result: ResultData, units: int) -> str:

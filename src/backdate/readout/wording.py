@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from backdate.fitting.totals import ALL
+from backdate.fitting import totals
+from backdate.readout import plots
 from backdate.readout.document import shorten
 from backdate.results import text
 from backdate.results.tables import FITTED
@@ -15,21 +16,7 @@ from backdate.results.tables import FITTED
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
 
-METHODS = {
-    "placebo": "Errors of the same model at backdated launch dates, resampled over units.",
-    "studentized": "The same errors, scaled to how much the units differ.",
-    "rolling": "The whole cohort's errors over earlier stretches of time, which include what units share.",
-    "gaussian": "Only how much the units differ. It ignores the model's bias.",
-    "gaussian_ratio": "Only how much the units' percentages differ. It ignores the model's bias.",
-    "jackknife": "Leaves out one treated unit at a time. It ignores the model's bias.",
-    "subsampling": "Random subsets of the treated units. It ignores the model's bias.",
-    "in_space": "Donors fitted as if they had been treated.",
-    "conformal_constant": "Gaps before and after the launch, rotated in time, for a constant effect.",
-    "conformal_linear": "Gaps before and after the launch, rotated in time, for a growing effect.",
-    "conformal_quadratic": "Gaps before and after the launch, rotated in time, for a curved effect.",
-    "parametric": "Panels simulated from a factor model of the data.",
-    "scpi": "The prediction interval of the scpi package.",
-}
+PHASES = {phase: phase.capitalize() for phase in totals.PHASES} | {totals.PHASES[-1]: "Afterwards"}
 
 _DAYS = {"day": (1, 1), "week": (7, 7), "month": (28, 31), "quarter": (90, 92), "year": (365, 366)}
 
@@ -38,44 +25,28 @@ def outcome(result: ResultData) -> str:
     return shorten(result.study.outcome)
 
 
-def scale(result: ResultData) -> str:
-    """What an effect on the result's metric measures."""
-    name = shorten(result.study.outcome, 24)
-    return (
-        f"Effect as a share of observed {name}" if result.metric == "relative" else f"Total effect on {name}"
-    )
+def effect_axis(result: ResultData, lift: bool | None = None) -> plots.Spec:
+    """An axis for lifts or for totals: by default, whichever the answer leads with."""
+    if text.shown_lift(result) is not None if lift is None else lift:
+        return plots.axis("Lift over no launch", percent=True)
+    return plots.axis(f"Total effect on {shorten(result.study.outcome, 24)}")
 
 
 def period(result: ResultData) -> str:
-    """What to call one period: a week or a month where the dates show it."""
-    dates = pd.to_datetime(cohort(result.trajectory)["date"].head(50))
+    """What to call one period: a week or a month where the dates show it, or the column counts them."""
+    first = cohort(result.trajectory).head(50)
+    name = result.study.time.lower()
+    if name in _DAYS and pd.to_numeric(first["period"], errors="coerce").diff().median() == 1:
+        return name
+    dates = pd.to_datetime(first["date"])
     days = dates.diff().dt.days.dropna().median()
     return next((name for name, (least, most) in _DAYS.items() if least <= days <= most), "period")
-
-
-def missing(value: Any) -> bool:
-    return value is None or math.isnan(value)
-
-
-def effect(value: Any, metric: str) -> str:
-    return "none" if missing(value) else text.effect(value, metric)
-
-
-def span(low: Any, high: Any, metric: str) -> str:
-    return (
-        "no interval" if missing(low) or missing(high) else f"{effect(low, metric)} to {effect(high, metric)}"
-    )
-
-
-def level(value: float) -> str:
-    """An outcome, which needs no plus sign."""
-    return text.amount(value).lstrip("+")
 
 
 def fitted_units(result: ResultData) -> pd.DataFrame:
     """The columns of `unit_effects` that the readout uses, for the units in the estimate."""
     units = result.unit_effects
-    return units.loc[units["status"] == FITTED, ["unit", "gap_sum", "outcome_sum"]]
+    return units.loc[units["status"] == FITTED, ["unit", "gap_sum", "outcome_sum", "periods"]]
 
 
 def onset_range(result: ResultData) -> tuple[int, int]:
@@ -87,18 +58,31 @@ def onset_range(result: ResultData) -> tuple[int, int]:
 
 def cohort(frame: pd.DataFrame) -> pd.DataFrame:
     """The whole cohort's rows of a table with segments."""
-    return frame[frame["segment"] == ALL]
+    return frame[frame["segment"] == totals.ALL]
 
 
-def segments(result: ResultData) -> pd.DataFrame:
-    """Each segment under the headline method, with `name`, and `clear`: whether its effect stands out.
+def phases(result: ResultData) -> pd.DataFrame:
+    """The whole cohort's rows of `phases`, which is read only if the study fills it."""
+    study = result.study
+    if study.anticipation or study.end is not None or study.end_column:
+        return cohort(result.phases)
+    return pd.DataFrame(columns=["phase", "period_index"])
 
-    That takes an adjusted p-value within alpha, from `rolling` too wherever it answers.
-    """
-    rows = result.segments[result.segments["segment"] != ALL]
-    alpha, headline = result.study.alpha, rows[rows["headline"].astype(bool)]
-    doubted = rows["segment"][(rows["method"] == "rolling") & (rows["adjusted_p_value"] > alpha)]
-    return headline.assign(
-        name=[name.replace("=", ": ", 1) for name in headline["segment"]],
-        clear=(headline["adjusted_p_value"] <= alpha) & ~headline["segment"].isin(doubted),
-    )
+
+def calendar(periods: pd.DataFrame) -> tuple[list[Any], plots.Spec]:
+    """Positions and an axis for rows with a `period` and a `date`, indexed by the period's index."""
+    if periods["date"].notna().all() and periods["date"].is_unique:
+        return [str(date)[:10] for date in periods["date"]], plots.axis(type="date")
+    values = pd.to_numeric(periods["period"], errors="coerce").astype(float)
+    # Numbers such as 202412 and 202501 are periods in a row, but not evenly spaced.
+    if values.notna().all() and np.allclose(np.diff(np.diff(values) / np.diff(periods.index)), 0, atol=1e-3):
+        whole: plots.Spec = {"dtick": whole_step(values)} if (values % 1 == 0).all() else {}
+        return values.to_list(), plots.axis(tickformat="~f", **whole)
+    ticks = periods["period"].iloc[len(periods) // 8 :: max(len(periods) // 4, 1)]
+    axis = plots.axis(tickvals=ticks.index.to_list(), ticktext=[plots.literal(tick) for tick in ticks])
+    return periods.index.to_list(), axis
+
+
+def whole_step(values: pd.Series) -> int | None:
+    """A tick at every whole number of a short axis, where plotly would put them at halves."""
+    return 1 if values.max() - values.min() <= 8 else None

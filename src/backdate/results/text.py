@@ -1,27 +1,44 @@
-"""The answer in words, and as a small plain-text table."""
+"""The answer in a sentence, and the way every figure is written."""
 
 from __future__ import annotations
 
 import math
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from backdate.core.errors import count
+from backdate.inference.interval import Interval
+from backdate.inference.verdict import Verdict, decide
+from backdate.results.scales import scales_of
+from backdate.settings.methods import INTERVALS, Need
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
 
-BIAS_AWARE = ("placebo", "studentized", "rolling")
-"""The methods whose width includes the model's own error."""
+BIAS_AWARE = tuple(name for name, traits in INTERVALS.items() if traits.sees_bias)
 
-_WIDTH = 100
-_MOST_SEGMENTS = 20
+Show = Callable[[float], str]
+
+_ORDINALS = ("first", "second", "third", "fourth", "fifth")
 
 
 def amount(value: float) -> str:
     """A signed number with about four significant digits: +1,235, -19.51, +3.2e-07."""
     return f"{value:+,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:+.4g}"
+
+
+def plain(value: float) -> str:
+    """An outcome, which needs no plus sign."""
+    return amount(value).lstrip("+")
+
+
+def money(value: float) -> str:
+    """A spend, a cost or a return: to the cent, where that shows two digits."""
+    return (
+        f"{value:,.2f}"
+        if 0.1 <= abs(value) < 100
+        else plain(float(f"{value:.2g}") if abs(value) < 1 else value)
+    )
 
 
 def percent(value: float) -> str:
@@ -44,60 +61,13 @@ def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
 
 
-def answer(result: ResultData) -> str:
-    """The estimate, its interval, and whether it can be told from no effect."""
-    interval, metric = result.interval, result.metric
-    size = f"{amount(result.total_effect)} in total over {count(result.n_treated, 'treated unit')}"
-    if metric == "relative" and result.relative_effect is not None:
-        lift = "" if result.lift is None else f", a lift of {percent(result.lift)}"
-        size = f"{percent(result.relative_effect)} of the observed total ({size}{lift})"
-    opening = f"The estimated effect on {result.study.outcome} is {size}"
-    if interval.low is None or interval.high is None:
-        return f"{opening}, but the {interval.method} method gives no interval. {interval.reason}"
-    error = (
-        "the model's own error"
-        if interval.method in BIAS_AWARE
-        else f"the {interval.method} interval's error"
+def span(low: float | None, high: float | None, show: Show) -> str:
+    """Two bounds, of which the upper may be open."""
+    if low is None or math.isnan(low):
+        return "no interval"
+    return (
+        f"{show(low)} to {show(high)}" if high is not None and math.isfinite(high) else f"{show(low)} or more"
     )
-    verdict = (
-        f"it clears {error}" if interval.significant else f"it is within {error}, so there may be no effect"
-    )
-    if disputed(result):
-        verdict += " by that measure, but not by the stricter rolling check"
-    elif not interval.significant and (rolling := result.intervals.get("rolling")) and rolling.significant:
-        verdict = f"it is within {error} by that measure, but the rolling check does find an effect"
-    span = f"{effect(interval.low, metric)} to {effect(interval.high, metric)}"
-    return f"{opening}, with a {level(result.study.alpha)} interval of {span}: {verdict}."
-
-
-def disputed(result: ResultData) -> bool:
-    """Whether the headline finds an effect and `rolling` does not."""
-    rolling = result.intervals.get("rolling")
-    return bool(result.interval.significant) and rolling is not None and rolling.significant is False
-
-
-def summary(result: ResultData, warnings: bool = True) -> str:
-    """The answer, the intervals side by side, the segments and the warnings."""
-    metric, heading = result.metric, f"{level(result.study.alpha)} interval"
-    rows, notes = [["method", "effect", heading, "p", "excludes zero"]], []
-    for name, interval in result.intervals.items():
-        estimate = "" if interval.estimate is None else effect(interval.estimate, metric)
-        verdict = {True: "yes", False: "no", None: ""}[interval.significant]
-        if verdict and name.startswith("gaussian"):
-            verdict += " (ignores model bias)"
-        rows.append(
-            [name, estimate, _span(interval.low, interval.high, metric), p_value(interval.p_value), verdict]
-        )
-        if interval.reason and interval is not result.interval:
-            notes.append(f"No {name} interval. {interval.reason}")
-    parts = [_wrap(answer(result)), table(rows), _segments(result, heading), "\n".join(map(_wrap, notes))]
-    if warnings:
-        parts.append(warning_lines(result))
-    return "\n\n".join(filter(None, parts))
-
-
-def warning_lines(result: ResultData) -> str:
-    return "\n".join(f"Warning: {warning}" for warning in result.warnings)
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
@@ -106,33 +76,159 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _segments(result: ResultData, heading: str) -> str:
-    if not result.study.segment_by:
-        return ""
-    segments = result.segments.query("headline and segment != 'all'")
-    rows = [["segment", "units", "effect", heading, "p", "adjusted p"]]
-    for row in segments.head(_MOST_SEGMENTS).itertuples():
-        estimate = "" if math.isnan(row.estimate) else effect(row.estimate, row.metric)
-        span = _span(row.low, row.high, row.metric)
-        rows.append(
-            [
-                row.segment,
-                f"{row.n_treated:,}",
-                estimate,
-                span,
-                p_value(row.p_value),
-                p_value(row.adjusted_p_value),
-            ]
+def verdict_of(result: ResultData) -> Verdict:
+    scales = scales_of(result)
+    return decide(result.intervals, result.interval.method, flipped=scales.relative and scales.observed < 0)
+
+
+def shown_lift(result: ResultData) -> float | None:
+    """The lift, unless the outcome's total is not positive or ratios were found to mislead."""
+    distrusted = result.metric == "absolute" and result.study.metric == "auto" and not result.study.logged
+    return None if distrusted or result.lift is None or result.lift <= -1 else result.lift
+
+
+def leading(result: ResultData, found: Interval) -> tuple[Interval, Show]:
+    """An interval on the scale that the reader meets first: the lift, or failing that the total."""
+    scales = scales_of(result)
+    return (scales.total(found), amount) if shown_lift(result) is None else (scales.as_lift(found), percent)
+
+
+def measured(result: ResultData) -> str:
+    """What the lift is a lift of."""
+    study = result.study
+    if study.logged:
+        return f"{study.outcome} (unlogged)"
+    return f"{study.outcome} / {study.denominator}" if study.denominator else study.outcome
+
+
+def rank(result: ResultData) -> str | None:
+    """With the check `ranks`: "first of 17"."""
+    if not (found := result.diagnostics.get("rank")):
+        return None
+    place = _ORDINALS[found["rank"] - 1] if found["rank"] <= len(_ORDINALS) else f"number {found['rank']:,}"
+    return f"{place} of {found['of']:,}"
+
+
+def break_even(result: ResultData) -> str:
+    """How the return on spend stands to the break-even, as the end of a sentence about it."""
+    needed = f"the break-even of {result.study.break_even:,g}"
+    if result.clears_break_even is None:
+        return f"may or may not clear {needed}"
+    if not result.clears_break_even:
+        return f"falls short of {needed}"
+    return f"clears {needed}" + " if the effect is real" * (not verdict_of(result).confirmed)
+
+
+def answer(result: ResultData) -> str:
+    """The lift and the total under the headline interval, and whether they can be told from no effect."""
+    found, opening = result.interval, f"The estimated effect on {measured(result)} is {_size(result)}"
+    if found.significant is None:
+        sentences = [f"{opening}, but the {found.method} method gives no interval. {found.reason}"]
+    else:
+        sentences = [f"{opening}: {_judgement(result)}."]
+    if place := rank(result):
+        chance = p_value(result.diagnostics["rank"]["p_value"])
+        sentences.append(f"With each donor as a placebo, the treated gap ranks {place} (p: {chance}).")
+    return " ".join([*sentences, *_money(result)])
+
+
+def ratio(result: ResultData) -> str | None:
+    """The paper's figure, which is the scale of `intervals` on the relative metric."""
+    if result.metric != "relative" or result.relative_effect is None:
+        return None
+    share = f"{percent(result.relative_effect)}{_bracket(result.interval, percent)}"
+    return f"The paper's ratio, the same effect as a share of the observed total, is {share}."
+
+
+def used(result: ResultData) -> str | None:
+    """What an estimator that chooses for itself chose."""
+    if not (shares := {name: share for name, share in result.diagnostics.get("used", {}).items() if share}):
+        return None
+    if len(shares) == 1:
+        return f"`{result.study.estimator}` used `{next(iter(shares))}` alone."
+    mix = " and ".join(f"`{name}` ({share:.0%})" for name, share in shares.items())
+    return f"`{result.study.estimator}` used a weighted mean of {mix}."
+
+
+def afterwards(result: ResultData) -> str | None:
+    """The gap in the periods after those that count, where sales pulled forward would show."""
+    if result.study.end is None and not result.study.end_column:
+        return None
+    rows = result.phases.query("segment == 'all' and phase == 'after'")
+    if rows.empty:
+        return None
+    gap, periods = float(rows["gap"].sum()), count(len(rows), "later period")
+    if result.study.logged:
+        size = f"the lift was {percent(math.expm1(gap / rows['units'].sum()))}"
+    else:
+        size = f"the gap came to {amount(gap)}"
+    against = gap * result.total_effect < 0
+    back = f", which would take back {-gap / result.total_effect:.0%} of the effect" if against else ""
+    return f"In {periods} {size}{back}; that is not counted and has no interval."
+
+
+def _size(result: ResultData) -> str:
+    study, lift = result.study, shown_lift(result)
+    name = f"{'rough ' * result.interval.rough}{level(study.alpha)} interval "
+    parts = []
+    if lift is not None:
+        parts.append(f"a lift of {percent(lift)}{_bracket(result.lift_interval, percent, name)}")
+    if lift is None or not study.logged:
+        bounds = _bracket(
+            result.total_interval, amount, name * (lift is None or result.lift_interval.low is None)
         )
-    more = len(segments) - _MOST_SEGMENTS
-    return table(rows) + (f"\n  and {more:,} more in `segments`" if more > 0 else "")
+        what = f" {study.outcome}" if study.denominator else ""
+        parts.append(f"{amount(result.total_effect)}{what} in total{bounds}")
+    return f"{', or '.join(parts)} over {count(result.n_treated, 'treated unit')}"
 
 
-def _span(low: float | None, high: float | None, metric: str) -> str:
-    if low is None or high is None or math.isnan(low):
-        return "none"
-    return f"{effect(low, metric)} to {effect(high, metric)}"
+def _bracket(found: Interval, show: Show, name: str = "") -> str:
+    return "" if found.low is None else f" ({name}{span(found.low, found.high, show)})"
 
 
-def _wrap(sentence: str) -> str:
-    return textwrap.fill(sentence, _WIDTH, break_long_words=False, break_on_hyphens=False)
+def _judgement(result: ResultData) -> str:
+    verdict, method = verdict_of(result), result.interval.method
+    traits = INTERVALS[method]
+    if result.study.design == "randomized" and traits.needs & Need.ERROR_PARTS:
+        error = "the sampling error"
+    else:
+        error = "the model's own error" if traits.sees_bias else f"the {method} interval's error"
+    if verdict.disputed_by:
+        return f"it clears {error} by that measure, but the {verdict.disputed_by} check does not confirm it"
+    if verdict.found:
+        return f"it clears {error}" + ", which ignores model bias" * (not traits.sees_bias)
+    if verdict.possible:
+        finding, link = "the interval excludes zero, but its placebos cannot prove an effect", "though"
+    else:
+        finding, link = f"it is within {error}", "by that measure, but"
+    if verdict.found_only_by:
+        return (
+            f"{finding}{',' * verdict.possible} {link} the {verdict.found_only_by} check does find an effect"
+        )
+    return finding + ", so there may be no effect" * (not verdict.possible)
+
+
+def _money(result: ResultData) -> list[str]:
+    gain, cost = result.return_on_spend, result.cost_per_outcome
+    if not result.spend or gain is None or gain.estimate is None:
+        return []
+    returned = (
+        f"The return on a spend of {money(result.spend)} is {money(gain.estimate)}{_bracket(gain, money)}"
+    )
+    sentences = [f"{returned}, which {break_even(result)}."]
+    if cost and cost.estimate is not None:
+        each = f"Each added unit of {result.study.outcome}"
+        sentences.append(f"{each} cost {money(cost.estimate)}{_bracket(cost, money)}.")
+    return sentences
+
+
+def summary(result: ResultData, warnings: bool = True) -> str:
+    from backdate.results import terminal
+
+    return terminal.summary(result, warnings)
+
+
+def warning_lines(result: ResultData) -> str:
+    from backdate.results import terminal
+
+    return terminal.warning_lines(result)
