@@ -91,13 +91,13 @@ with ExitStack() as stack:
     source = Path(backdate.__file__).parents[1]
     spark.sparkContext.addPyFile(shutil.make_archive(folder / "backdate", "zip", source, "backdate"))
 
-    killed, fit = [], SparkEngine.fit
+    killed, fit = [], SparkEngine.fit_pools
 
     def fit_and_lose_an_executor(*arguments):
         threading.Thread(target=kill_an_executor_midway, args=(spark, workers, killed), daemon=True).start()
         return fit(*arguments)
 
-    SparkEngine.fit = fit_and_lose_an_executor
+    SparkEngine.fit_pools = fit_and_lose_an_executor
     result = STUDY.fit(folder / "panel", engine="spark", output=folder / "output")
     assert killed
     assert not killed[0].is_running()

@@ -162,12 +162,30 @@ def test_spark_timestamps_and_assignments(spark, zone):
     assert (panel.treated.onsets.tolist(), statuses(panel)) == ([5], {"9": "not_in_panel"})
 
 
+def test_spark_reads_collated_text_as_it_is_spelled(spark):
+    frame = long_panel(range(8), ["a", "A", "b", "c"]).assign(zone=np.repeat(["x", "X", "x", "X"], 8))
+    collated = [f"collate({name}, 'UTF8_LCASE') as {name}" for name in ("unit", "zone")]
+    table = spark.createDataFrame(frame).selectExpr("time", "outcome", *collated)
+    study = Settings(assignments=pd.DataFrame({"unit": ["a"], "onset": [5]}), donors_by="zone")
+    panel = on_spark(table, frame, study)
+    assert (names(panel.treated), panel.overview.donors) == (["a"], {"X": 2, "x": 1})
+
+
 def test_spark_wide_table(spark):
     frame = long_panel(range(2001, 2009))
     frame = frame[~at(frame, "d", 2002)].pivot(index="unit", columns="time", values="outcome")
     frame[2004] = ["103,5", "203,5", "1.303,5", "403,5"]
     panel = via_portable(spark, frame.assign(launch=[2006, 0, 0, 0]), onset_column="launch")
     assert panel.donors.outcomes[:, 2:4].tolist() == [[202, 203.5], [302, 1303.5]]
+
+
+def test_spark_sizes_buckets_by_cells_and_takes_absent_zeros(spark):
+    from backdate.engines.spark_panel import count_buckets
+    from backdate.engines.spark_rows import spark_rows
+
+    diagonal = spark.range(20_000).selectExpr("id as unit", "id as time", "1.0 as outcome")
+    buckets = count_buckets(*spark_rows(diagonal, Settings(missing="zero"), None))
+    assert 1.5e6 < 20_000**2 / buckets < 2.5e6
 
 
 def test_spark_refuses_what_cannot_be_a_panel(spark):

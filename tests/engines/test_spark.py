@@ -34,10 +34,21 @@ def test_a_spark_frame_gives_the_local_result_whatever_its_partitions(spark, fra
 
 
 def test_sums_can_come_to_the_driver_in_shares(spark, frame, expected, monkeypatch, tmp_path):
+    from backdate.engines.spark import collect
+
+    def counted(parcels):
+        found = collect(parcels)
+        shares.append(sum(parcel.units for parcel in found if parcel.kind == "sums"))
+        return found
+
+    monkeypatch.setattr("backdate.engines.spark.collect", counted)
     monkeypatch.setattr("backdate.engines.spark._BYTES_PER_COLLECT", 600_000)
+    monkeypatch.setattr("backdate.engines.spark._CELLS_PER_TASK", (100, 100))  # so the pools count as large
     monkeypatch.setattr("backdate.storage.spark_store._ROWS_PER_READ", 4000)
-    assert_same_result(STUDY.fit(frame, engine="spark"), expected)
-    assert_same_result(STUDY.fit(frame, engine="spark", output=tmp_path), expected)
+    for output in (None, tmp_path):
+        shares = []
+        assert_same_result(STUDY.fit(frame, engine="spark", output=output), expected)
+        assert max(shares) < sum(shares) == expected.n_treated
 
 
 def test_not_yet_treated_donors_and_the_other_estimators_agree(spark):
@@ -71,13 +82,13 @@ def test_catalog_tables_in_and_out_with_each_fit_computed_once(spark, frame, exp
     spark.createDataFrame(frame).write.format("delta").saveAsTable("default.engine_panel")
     log, fit = tmp_path / "tasks", spark_tasks.fit_task
 
-    def fit_and_once_die(parcels, *arguments):
+    def fit_and_once_die(task, *arguments):
         from pyspark import TaskContext
 
-        rows, context = fit(parcels, *arguments), TaskContext.get()
+        rows, context = list(fit(task, *arguments)), TaskContext.get()
         with log.open("a") as file:
-            file.write(f"{parcels['task'].iloc[0]} {context.partitionId()} {context.attemptNumber()}\n")
-        if parcels["task"].iloc[0] == 0 and context.attemptNumber() == 0:
+            file.write(f"{task} {context.partitionId()} {context.attemptNumber()}\n")
+        if task == 0 and context.attemptNumber() == 0:
             raise RuntimeError("a lost worker")
         return rows
 

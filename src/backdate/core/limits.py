@@ -8,6 +8,8 @@ MAX_LOCAL_CELLS = 150_000_000
 """Units × periods, and rows, that the local engine holds."""
 MAX_POOL_CELLS = 40_000_000
 """Donors × periods of one pool, which every fitting task holds whole."""
+MAX_SERVERLESS_POOL_CELLS = 16_000_000
+"""The same on serverless compute, where a UDF has 1 GB in all."""
 MAX_PERIODS = 50_000
 MAX_TIMES = 500_000
 """Distinct values of the time column, before `frequency` sums them."""
@@ -19,7 +21,7 @@ MAX_SHEET_CELLS = 50_000_000
 MAX_DOCUMENT_BYTES = 2**30
 """Uncompressed size of a workbook or a JSON array, which are parsed whole."""
 MIN_SPARK_FILL = 0.02
-"""Share of its cells that a grid past `MAX_LOCAL_CELLS` must have rows for."""
+"""Share of its cells that a grid past `MAX_LOCAL_CELLS` must have rows for, unless absent rows are zeros."""
 
 _USE_SPARK = "Load it as a Delta table or a Spark DataFrame and use `engine: spark`"
 _COARSER = "check `unit` and `time`, or sum dated rows to longer periods with `frequency`"
@@ -66,11 +68,12 @@ def check_local_cells(units: int, periods: int) -> None:
 
 
 def check_spark_cells(units: int, periods: int, rows: int) -> None:
-    """Spark's tasks are sized by rows, so a huge grid implied by few rows would exhaust their memory."""
+    """A huge grid that is nearly all unknown comes from a wrong column, and would take hours to find so."""
     if units * periods > max(MAX_LOCAL_CELLS, rows / MIN_SPARK_FILL):
         raise InputError(
             f"About {units:,} units × {periods:,} periods make a grid that the rows fill to less "
-            f"than the limit of {MIN_SPARK_FILL:.0%}. Please {_COARSER}."
+            f"than the limit of {MIN_SPARK_FILL:.0%}. Please {_COARSER}. "
+            "If a unit has no row when its outcome is zero, set `missing: zero`."
         )
 
 
@@ -89,12 +92,15 @@ def check_periods(periods: int) -> None:
         )
 
 
-def check_pool(donors: int, periods: int, pool: str) -> None:
-    if donors * periods > MAX_POOL_CELLS:
+def check_pool(donors: int, periods: int, pool: str, serverless: bool = False) -> None:
+    """For the simplex estimators only. The others never hold a pool whole."""
+    limit = MAX_SERVERLESS_POOL_CELLS if serverless else MAX_POOL_CELLS
+    if donors * periods > limit:
         which = f"Donor pool {pool!r}" if pool else "The donor pool"
         raise InputError(
-            f"{which} has {donors:,} donors × {periods:,} periods, past the limit of {MAX_POOL_CELLS:,} "
-            "cells. Split it with `donors_by`, a column such as region or size tier."
+            f"{which} has {donors:,} donors × {periods:,} periods, past this estimator's limit of {limit:,} "
+            f"cells{' on serverless compute' if serverless else ''}. Use `estimator: auto`, which has no such "
+            "limit, or split the pool with `donors_by`, a column such as region or size tier."
         )
 
 

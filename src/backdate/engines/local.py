@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from backdate.core import limits
+from backdate.fitting.fits import FitOutput
 from backdate.fitting.locally import LocalBlocks
+from backdate.fitting.plan import Plan
 from backdate.panel.model import Panel
 from backdate.results import tables
 from backdate.results.schemas import stamp
@@ -25,6 +28,18 @@ class LocalEngine(LocalBlocks):
     def __init__(self, panel: Panel, progress: Progress) -> None:
         super().__init__(panel.treated, panel.donors, progress.advance)
         self.overview = panel.overview
+
+    def fit_pools(self, plan: Plan) -> FitOutput:
+        self.check_pools()
+        return super().fit_pools(plan)
+
+    def check_pools(self) -> None:
+        """Refuse a pool that is too large for a simplex estimator."""
+        for pool in self.pools:
+            limits.check_pool(self.overview.donors[pool], len(self.overview.periods), pool)
+
+    def close(self) -> None:
+        """There is nothing to free."""
 
     def large_tables(self, conclusion: ResultTables, attempt_id: str) -> dict[str, Callable[[], Any]]:
         """`placebo_gaps` as a stream of batches, so that its rows are never all in memory."""

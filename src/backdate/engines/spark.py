@@ -1,57 +1,67 @@
 """Run the fits on Spark, with nothing but what Spark Connect offers.
 
-Two `applyInPandas` stages do the work. The first turns hash buckets of rows into arrays. The second fits
-blocks of treated units, each task on its own copy of the donors. Neither treated units nor donors pass
-through the driver, and no closure holds data.
+One `applyInPandas` stage turns hash buckets of rows into parcels of units. Each pass over them is another:
+a join gives every task some parcels and their pool's state or, for a simplex estimator, their whole pool.
+Neither treated units nor donors pass through the driver, and no closure holds data.
 """
 
 from __future__ import annotations
 
 import math
 import secrets
-from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
+from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 
+from backdate.core import limits
 from backdate.core.errors import InputError, Problem
-from backdate.engines.packed_rows import PACKED, pack_rows
-from backdate.engines.spark_rows import portable, spark_rows
+from backdate.engines.parcels import Packer, Parcel, as_table
+from backdate.engines.spark_groups import Task, collect, routed, run_tasks, task_share
+from backdate.engines.spark_panel import prepare_panel
+from backdate.engines.spark_tables import StoredFits, expanded_tables
 from backdate.engines.spark_tasks import (
-    PARCEL,
+    DONORS,
+    EARLY,
+    TREATED,
     Block,
-    Packer,
+    added,
+    combine_task,
     fit_task,
-    own_columns,
-    pool_address,
-    prepare_bucket,
-    unpack_table,
+    pack_units,
+    score_task,
+    sum_task,
 )
+from backdate.fitting.blocks import Sums, Work
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
-from backdate.panel.overview import summarise
-from backdate.results.schemas import stamp
+from backdate.panel.model import Units
 from backdate.results.stages import Stages
 from backdate.runtime.progress import Progress
-from backdate.runtime.spark_session import following_tasks
+from backdate.runtime.spark_session import following_tasks, is_serverless
 from backdate.settings import Settings
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultTables
 
-_ROWS_PER_BUCKET = (20_000, 500_000)  # the fewest worth a task, and the most that suit a UDF's memory
-_UNITS_PER_TASK = (64, 2_500)
+_UNITS_PER_FIT = (64, 2_500)  # the fewest worth a task, and the most that suit a UDF's memory
+_UNITS_PER_SCORE = (2_000, 10_000)
+_CELLS_PER_TASK = (250_000, 4_000_000)
+_SUMS_AT_ONCE = 16
 _BYTES_PER_COLLECT = 256 * 2**20  # a quarter of Spark's default limit on what one job sends to the driver
+
+Tasks = Sequence[Sequence[Block]]
 
 
 class SparkEngine:
-    """One study's pass over Spark. Without `stages` nothing is written."""
+    """One study's `Blocks` on Spark. Without `stages` nothing is written."""
 
     name = "spark"
 
@@ -66,144 +76,202 @@ class SparkEngine:
         notes: Sequence[Problem] = (),
     ) -> None:
         self._spark, self._stages, self._progress = spark, stages, progress
-        self._packer = packer = Packer(secrets.token_bytes(32))
-        if isinstance(frame, pd.DataFrame):
-            frame = spark.createDataFrame(
-                pa.Table.from_pandas(portable(frame, settings), preserve_index=False)
-            )
-        rows, rules, n_rows = spark_rows(frame, settings, assignments, notes)
+        self._packer, self._serverless = Packer(secrets.token_bytes(32)), is_serverless(spark)
+        self._cached: DataFrame | None = None
+        self._stored: list[StoredFits] = []
+        try:
+            panel = prepare_panel(spark, frame, settings, assignments, notes, self._packer, self._keep)
+        except BaseException:
+            self.close()
+            raise
+        self.overview, self._parcels = panel.overview, panel.parcels
+        self._treated = [block for block in panel.blocks if block.kind == TREATED]
+        self._donors = [block for block in panel.blocks if block.kind != TREATED]
 
-        buckets = math.ceil(n_rows / self._share(n_rows, *_ROWS_PER_BUCKET))
-        packed = rows.mapInArrow(lambda batches: pack_rows(iter(batches), buckets), PACKED)
-        self._prepared = _apply(
-            packed,
-            "bucket",
-            buckets,
-            lambda group: prepare_bucket(group, rules, buckets, packer),
+    @property
+    def pools(self) -> list[str]:
+        return sorted({block.pool for block in self._treated})
+
+    def over_donors(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
+        return self._add_up(work, state, self._donors, "donors")
+
+    def over_treated(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
+        return self._add_up(work, state, self._treated, "treated units")
+
+    def score(self, work: Work[FitOutput], state: Mapping[str, Any], plan: Plan) -> FitOutput:
+        blocks = [block for block in self._treated if block.pool in state]
+        size = min(task_share(self._spark, _count(blocks), *_UNITS_PER_SCORE), self._most_units)
+        tasks, run = self._with_state(
+            blocks, state, size, partial(score_task, work=work, packer=self._packer)
         )
-        if stages:
-            self._prepared = stages.hold(self._prepared, "panel")
-        reports = [report for _, _, report in self._collect(self._prepared.where("kind = 'notes'"))]
-        if refusals := [report for report in reports if isinstance(report, InputError)]:
-            raise refusals[0]
-        self.overview = summarise([report.census for report in reports], rules, assignments)
-        self._blocks = [
-            block for report in reports for block in report.blocks if block.pool in self.overview.donors
-        ]
-        self._units: dict[str, pd.Series] = {}
+        return self._fit(tasks, run, plan, own_weights=False) if tasks else FitOutput()
 
     def fit_pools(self, plan: Plan) -> FitOutput:
-        """Fit every unit once and bring the sums to the driver, a bounded share at a time."""
-        tasks, progress = self._tasks(), self._progress
-        # Without a table to leave them in, the weights come too: at most one for each period, most often.
-        unit_bytes = 300 + 28 * len(plan.shifts) + (0 if self._stages else 50 * plan.n_periods)
-        task_bytes = max(sum(block.units for block in task) for task in tasks) * unit_bytes
-        task_bytes += 100 * (len(plan.window_shifts) + 1) * plan.longest_window + 30 * max(
-            self.overview.donors.values()
-        )
-        step = max(_BYTES_PER_COLLECT // task_bytes, 1)
-        shares = [range(first, min(first + step, len(tasks))) for first in range(0, len(tasks), step)]
+        self.check_pools()
+        size = task_share(self._spark, _count(self._treated), *_UNITS_PER_FIT)
+        tasks = _into_tasks(self._treated, size, dict.fromkeys(self.pools, size))
+        pools, packer = [task[0].pool for task in tasks], self._packer
+        parts = Counter(pools)
+        shares = [(task - pools.index(pool), parts[pool]) for task, pool in enumerate(pools)]
+        kinds = (DONORS, EARLY) if self.overview.not_yet_treated else (DONORS,)
+        key = F.when(F.col("kind") == TREATED, F.col("address")).otherwise(F.concat_ws(":", "kind", "pool"))
+        large = max(self.overview.donors[pool] for pool in parts) > self._most_units
 
-        with following_tasks(self._spark, progress):
-            if self._stages:
-                self._fitted = self._stages.hold(self._fit_tasks(tasks, range(len(tasks)), plan), "fits")
-                progress.stage("Collecting the sums")
-                sums, task = self._fitted.where("kind = 'sums'"), F.col("address").cast("int")
-                frames = (sums.where(task.between(share[0], share[-1])) for share in shares)
-            else:
-                frames = (self._fit_tasks(tasks, share, plan) for share in shares)
-            fits = FitOutput.merge(part for frame in frames for part in self._received(frame))
-
-        accounted = sum(map(len, fits.units)) + sum(len(failure.units) for failure in fits.failures)
-        if accounted != self.overview.cohorts["units"].sum():
-            raise InputError(
-                "The DataFrame changed while it was being read. Save it as a table and pass that."
+        def run(wanted: range) -> DataFrame:
+            routes = [(block.address, task) for task in wanted for block in tasks[task]]
+            routes += [(f"{kind}:{pools[task]}", task) for task in wanted for kind in kinds]
+            return run_tasks(
+                routed(self._parcels, key, routes),
+                len(wanted),
+                lambda task, parcels: fit_task(task, parcels, shares[task], plan, packer),
+                large,
             )
-        return fits
+
+        return self._fit(tasks, run, plan, own_weights=True)
+
+    def check_pools(self) -> None:
+        """Refuse a pool that a task could not hold whole."""
+        for pool in self.pools:
+            limits.check_pool(self.overview.donors[pool], len(self.overview.periods), pool, self._serverless)
+
+    def replace_treated(self, treated: Units) -> None:
+        packed = list(pack_units(TREATED, treated, secrets.token_hex(4), self._packer))
+        self._treated = [block for block, _ in packed]
+        self._parcels = self._with(parcel for _, parcel in packed)
 
     def large_tables(self, conclusion: ResultTables, attempt_id: str) -> dict[str, Callable[[], Any]]:
-        """The tables with rows for each unit, expanded on the executors from the stored fits."""
-        position, packer = pd.Index(conclusion.units.attributes["unit"]), self._packer
-        compact = conclusion.strata.astype(np.min_scalar_type(conclusion.strata.max()))
-        strata = {task: compact[position.get_indexer(names)] for task, names in self._units.items()}
-        ids, labels = (conclusion.result.run_id, attempt_id), self.overview.periods.labels
+        for stored in reversed(self._stored):
+            if stored.gaps and stored.are(conclusion.units):
+                labels = self.overview.periods.labels
+                return expanded_tables(stored, conclusion, attempt_id, labels, self._packer)
+        return {}
 
-        def rows(name: str, kind: str) -> DataFrame:
-            parcels = self._fitted.where(F.col("kind") == kind)
-            unpacked = parcels.mapInArrow(
-                lambda batches: unpack_table(batches, name, strata, labels, packer),
-                from_arrow_schema(own_columns(name)),
-            )
-            return unpacked.select(F.lit(ids[0]).alias("run_id"), F.lit(ids[1]).alias("attempt_id"), "*")
+    def close(self) -> None:
+        """Free what Spark has cached for this study."""
+        if self._cached is not None:
+            with suppress(PySparkException):
+                self._cached.unpersist()
+            self._cached = None
 
-        def unit_effects() -> DataFrame:
-            fitted = rows("unit_effects", "sums")
-            if conclusion.left_out.empty:
-                return fitted
-            return fitted.union(self._spark.createDataFrame(stamp("unit_effects", conclusion.left_out, *ids)))
+    def _keep(self, parcels: DataFrame) -> DataFrame:
+        """Spare later passes the reading: by a scratch table, or else by a cache where Spark allows one."""
+        if self._stages:
+            held: DataFrame = self._stages.hold(parcels, "panel")
+            return held
+        if not self._serverless:
+            with suppress(PySparkException):
+                self._cached = parcels.persist(StorageLevel.DISK_ONLY)
+        return parcels
 
-        return {
-            "placebo_gaps": lambda: rows("placebo_gaps", "sums"),
-            "unit_effects": unit_effects,
-            "weights": lambda: rows("weights", "weights"),
+    @property
+    def _most_units(self) -> int:
+        return max(_CELLS_PER_TASK[1] // len(self.overview.periods), 1)
+
+    def _with(self, parcels: Iterable[Parcel]) -> DataFrame:
+        return self._parcels.union(self._spark.createDataFrame(as_table(parcels)).coalesce(1))
+
+    def _with_state(
+        self, blocks: Sequence[Block], state: Mapping[str, Any], size: int, function: Task
+    ) -> tuple[Tasks, Callable[[range], DataFrame]]:
+        """Tasks of about `size` units, and a way to run some of them on their blocks and their pools' state."""
+        states = {
+            pool: self._packer.pack("state", pool, f"state:{pool}", 0, each) for pool, each in state.items()
         }
+        unit_bytes = 8 * len(self.overview.periods)
+        tasks = _into_tasks(blocks, size, {pool: len(states[pool].payload) // unit_bytes for pool in state})
 
-    def _share(self, total: int, least: int, most: int) -> int:
-        """How much one task takes. Spark Connect does not tell the cores, so the shuffle setting stands in."""
-        setting = self._spark.conf.get("spark.sql.shuffle.partitions", "200") or ""
-        return min(max(math.ceil(total / (int(setting) if setting.isdigit() else 200)), least), most)
+        def run(wanted: range) -> DataFrame:
+            routes = [(block.address, task) for task in wanted for block in tasks[task]]
+            needed = sorted({(block.pool, task) for task in wanted for block in tasks[task]})
+            routes += [(states[pool].address, task) for pool, task in needed]
+            parcels = self._with(states[pool] for pool in dict(needed))
+            return run_tasks(routed(parcels, F.col("address"), routes), len(wanted), function)
 
-    def _tasks(self) -> list[list[Block]]:
-        """Group the blocks into tasks of one pool and, as far as they allow, of neighbouring onsets."""
-        size = self._share(sum(block.units for block in self._blocks), *_UNITS_PER_TASK)
-        tasks: list[list[Block]] = []
-        room = 0
-        for block in sorted(self._blocks, key=lambda block: (block.pool, block.onset, block.address)):
-            if room <= 0 or tasks[-1][0].pool != block.pool:
-                tasks.append([])
-                room = size
-            tasks[-1].append(block)
-            room -= block.units
-        return tasks
+        return tasks, run
 
-    def _fit_tasks(self, tasks: Sequence[Sequence[Block]], wanted: range, plan: Plan) -> DataFrame:
-        routes, packer = [], self._packer
-        kinds = ("donors", "early") if self.overview.not_yet_treated else ("donors",)
-        for pool, group in groupby(range(len(tasks)), key=lambda task: tasks[task][0].pool):
-            numbers = list(group)
-            for part, task in enumerate(numbers):
-                addresses = [block.address for block in tasks[task]] + [
-                    pool_address(kind, pool) for kind in kinds
-                ]
-                routes += [(address, task, part, len(numbers)) for address in addresses if task in wanted]
-        schema = pa.schema({"address": pa.string(), **dict.fromkeys(("task", "part", "parts"), pa.int32())})
-        table = pa.table(list(zip(*routes, strict=True)), schema=schema)
-        parcels = self._prepared.join(F.broadcast(self._spark.createDataFrame(table)), "address")
-        return _apply(parcels, "task", len(wanted), lambda group: fit_task(group, plan, packer))
+    def _add_up(
+        self, work: Work[Sums], state: Mapping[str, Any], blocks: Sequence[Block], noun: str
+    ) -> dict[str, Sums]:
+        """Add the tasks' sums in a fixed tree, so that neither a task nor the driver gets many of them."""
+        blocks, periods = [block for block in blocks if block.pool in state], len(self.overview.periods)
+        if not blocks:
+            return {}
+        size = math.ceil(task_share(self._spark, _count(blocks) * periods, *_CELLS_PER_TASK) / periods)
+        tasks, run = self._with_state(blocks, state, size, partial(sum_task, work=work, packer=self._packer))
+        sums, parts = run(range(len(tasks))), len(tasks)
+        while parts > _SUMS_AT_ONCE:
+            parts = math.ceil(parts / _SUMS_AT_ONCE)
+            sums = sums.withColumn("task", F.floor(F.col("address").cast("int") / _SUMS_AT_ONCE).cast("int"))
+            sums = run_tasks(sums, parts, partial(combine_task, packer=self._packer))
+        with following_tasks(self._spark, self._progress):
+            totals = list(added(collect(sums), self._packer))
+        _check_count(sum(units for _, units, _ in totals), _count(blocks), noun)
+        return {pool: total for pool, _, total in totals}
 
-    def _received(self, frame: DataFrame) -> Iterator[FitOutput]:
-        for kind, task, content in self._collect(frame):
-            if kind == "sums" and content.units:
-                self._units[task] = content.units[0].attributes["unit"]
-            yield content if kind == "sums" else FitOutput(weights=[content])
+    def _fit(
+        self, tasks: Tasks, run: Callable[[range], DataFrame], plan: Plan, own_weights: bool
+    ) -> FitOutput:
+        """Fit every unit once and bring the sums to the driver, a bounded share at a time.
 
-    def _collect(self, parcels: DataFrame) -> Iterator[tuple[str, str, Any]]:
-        rows = parcels.toArrow()
-        kinds, addresses = rows["kind"].to_pylist(), rows["address"].to_pylist()
-        for row in sorted(range(len(rows)), key=addresses.__getitem__):
-            yield kinds[row], addresses[row], self._packer.open(rows["payload"][row].as_buffer())
+        With `own_weights` each unit has weights on the whole pool, and they stay in the scratch table.
+        """
+        # Without a table to leave them in, the weights come too: at most one for each period, most often.
+        unit_bytes = 300 + 28 * len(plan.shifts) + 50 * plan.n_periods * (own_weights and not self._stages)
+        task_bytes = max(map(_count, tasks)) * unit_bytes
+        task_bytes += 100 * (len(plan.window_shifts) + 1) * plan.longest_window
+        task_bytes += 30 * max(self.overview.donors.values()) * own_weights
+        step = max(_BYTES_PER_COLLECT // task_bytes, 1)
+        shares = [range(first, min(first + step, len(tasks))) for first in range(0, len(tasks), step)]
+        gaps: dict[str, pd.Series] = {}
+        arrived: list[int] = []
+
+        def received(frame: DataFrame) -> Iterator[FitOutput]:
+            for parcel in collect(frame):
+                content = self._packer.open(parcel)
+                if parcel.kind == "pool":
+                    _check_count(parcel.units, self.overview.donors[parcel.pool], "donors")
+                elif parcel.kind == "weights":
+                    yield FitOutput(weights=[content])
+                else:
+                    arrived.append(parcel.units)
+                    for units in content.units:
+                        gaps[parcel.address] = pd.Series(units.gap_sum, units.attributes["unit"])
+                    yield content
+
+        with following_tasks(self._spark, self._progress):
+            frames: Iterable[DataFrame] = map(run, shares)
+            if self._stages:
+                held = self._stages.hold(run(range(len(tasks))), f"fits{len(self._stored) or ''}")
+                self._stored.append(StoredFits(held, own_weights, gaps))
+                sums, task = held.where("kind != 'weights'"), F.col("address").cast("int")
+                frames = (sums.where(task.between(share[0], share[-1])) for share in shares)
+            fits = FitOutput.merge(part for frame in frames for part in received(frame))
+        _check_count(sum(arrived), sum(map(_count, tasks)), "treated units")
+        return fits
 
 
-def _apply(
-    frame: DataFrame, key: str, groups: int, function: Callable[[pd.DataFrame], pd.DataFrame]
-) -> DataFrame:
-    """Run `function` on each group, in parallel.
+def _into_tasks(blocks: Sequence[Block], size: int, overhead: Mapping[str, int]) -> Tasks:
+    """Group blocks of neighbouring pools and onsets. Each pool in a task takes the room of `overhead` units."""
+    tasks: list[list[Block]] = []
+    room = 0
+    for block in sorted(blocks, key=lambda block: (block.pool, block.onset, block.address)):
+        if tasks and tasks[-1][-1].pool != block.pool:
+            room -= overhead[block.pool]
+        if room <= 0:
+            tasks.append([])
+            room = size
+        tasks[-1].append(block)
+        room -= block.units
+    return tasks
 
-    Adaptive execution would merge these small-looking groups into one task, unless their partitions are
-    asked for by number.
-    """
-    if hasattr(type(frame), "repartitionById"):
-        frame = frame.repartitionById(groups, F.col(key))
-    else:  # Spark 4.0 places groups by hash, and spare partitions keep most from sharing one
-        frame = frame.repartition(4 * groups if groups > 1 else 1, key)
-    return frame.groupBy(key).applyInPandas(function, PARCEL)
+
+def _count(blocks: Iterable[Block]) -> int:
+    return sum(block.units for block in blocks)
+
+
+def _check_count(found: int, expected: int, noun: str) -> None:
+    if found != expected:
+        raise InputError(
+            f"The fits got {found:,} {noun} where the panel had {expected:,}, so the data or the run's scratch "
+            "table changed while it was being read. Run again; if the data is a DataFrame, first save it as a table."
+        )

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -43,17 +44,23 @@ def spark_rows(
         if isinstance(kinds[at], T.ArrayType | T.MapType | T.StructType):
             raise nested_values(layout.names[at])
     # Renaming by position means that no name is ever parsed as SQL.
-    rows, text_roles = _canonical(frame.toDF(*(f"c{at}" for at in range(len(fields)))), layout, kinds)
+    frame = frame.toDF(*(f"c{at}" for at in range(len(fields))))
+    # Under a collation Spark would take "Ab" and "ab" for one value, where the local engine sees two.
+    for name in (f"c{at}" for at in layout.used if _is_collated(kinds[at])):
+        frame = frame.withColumn(name, F.col(name).cast("binary").cast("string"))
+    rows, text_roles = _canonical(frame, layout, kinds)
     spell = _time_speller(T.StringType() if layout.periods else kinds[layout.positions["time"]])
     survey, n_rows = _survey(rows, layout, text_roles, spell, settings)
     if not n_rows:
         raise no_rows()
     rules, assigned = make_rules(survey, layout, settings, assignments, notes)
+    roles = [] if assigned is None else [role for role in assigned if role == "unit" or role in rules.columns]
     if assigned is not None and len(assigned):
-        onsets = frame.sparkSession.createDataFrame(assigned[["unit", "onset"]], "unit string, onset string")
-        rows = rows.withColumn("unit", _trimmed(F.col("unit"))).join(F.broadcast(onsets), "unit", "left")
+        texts = {role: pa.array(assigned[role].to_numpy(object), pa.string()) for role in roles}
+        plan = frame.sparkSession.createDataFrame(pa.table(texts))
+        rows = rows.withColumn("unit", _trimmed(F.col("unit"))).join(F.broadcast(plan), "unit", "left")
     elif assigned is not None:
-        rows = rows.withColumn("onset", F.lit(""))
+        rows = rows.withColumns({role: F.lit("") for role in roles if role != "unit"})
     return rows, rules, n_rows
 
 
@@ -67,6 +74,10 @@ def portable(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
         values = column.texts[column.codes] if isinstance(column, Coded) else np.array(column)
         columns[at] = pd.Series(values, dtype=values.dtype)
     return pd.DataFrame(columns).set_axis([layout.names[at] for at in layout.used], axis=1)
+
+
+def _is_collated(kind: T.DataType) -> bool:
+    return getattr(kind, "collation", None) not in (None, "UTF8_BINARY")
 
 
 def _canonical(frame: DataFrame, layout: Layout, kinds: list[T.DataType]) -> tuple[DataFrame, list[str]]:

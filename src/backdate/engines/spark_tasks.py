@@ -1,43 +1,42 @@
-"""What runs on Spark's executors: unpack a group, call the code that the local engine calls, pack the answer."""
+"""What runs on Spark's executors: open parcels, call the code that the local engine calls, pack the answer."""
 
 from __future__ import annotations
 
-import hmac
-import pickle
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import operator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from backdate.core import limits
-from backdate.core.arrays import Ints
-from backdate.core.errors import InputError
 from backdate.engines.packed_rows import unpack_rows
-from backdate.fitting.fits import UnitFits
+from backdate.engines.parcels import Packer, Parcel
+from backdate.fitting.blocks import Work
+from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.fitting.jobs import pool_jobs
-from backdate.fitting.locally import run_jobs
+from backdate.fitting.locally import add_jobs, donor_jobs, run_jobs, treated_jobs
 from backdate.fitting.plan import Plan
 from backdate.panel.assemble import assemble_rows, early_donors
 from backdate.panel.census import Census
 from backdate.panel.model import POOL, Units
 from backdate.panel.rows import Rows
 from backdate.panel.rules import Rules
-from backdate.results import tables
-from backdate.results.schemas import SCHEMAS, stamp
 
-PARCEL = "kind string, address string, payload binary"
-"""The rows that both stages return. Arrays cross Spark whole, at a fraction of the cost of a row per cell."""
+TREATED, DONORS, EARLY = "treated", "donors", "early"
+"""The kinds of parcel that hold units. The early ones are treated units that can be donors until their onset."""
 
 _UNITS_PER_BLOCK = 128
+_COLUMNS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
 class Block:
-    """A parcel of treated units, as the driver needs to know it."""
+    """A parcel of units, as the driver needs to know it."""
 
+    kind: str
     pool: str
     onset: int
     address: str
@@ -52,105 +51,115 @@ class Notes:
     blocks: list[Block]
 
 
-@dataclass(frozen=True)
-class Packer:
-    """Pickles parcels and signs them, because they rest in a table that others may be able to write."""
-
-    key: bytes
-
-    def parcels(self, contents: Iterable[tuple[str, str, Any]]) -> pd.DataFrame:
-        rows = []
-        for kind, address, content in contents:
-            body = pickle.dumps(content, protocol=5)
-            rows.append((kind, address, hmac.digest(self.key, body, "sha256") + body))
-        return pd.DataFrame(rows, columns=["kind", "address", "payload"], dtype=object)
-
-    def open(self, payload: Any) -> Any:
-        signature, body = memoryview(payload)[:32], memoryview(payload)[32:]
-        if not hmac.compare_digest(bytes(signature), hmac.digest(self.key, body, "sha256")):
-            raise RuntimeError("The run's scratch table was changed while the run was using it.")
-        return pickle.loads(body)
-
-
-def pool_address(kind: str, pool: str) -> str:
-    return f"{kind}:{pool}"
-
-
-def prepare_bucket(packed: pd.DataFrame, rules: Rules, buckets: int, packer: Packer) -> pd.DataFrame:
+def prepare_bucket(packed: pd.DataFrame, rules: Rules, packer: Packer) -> Iterator[Parcel]:
     """Turn one hash bucket's rows into arrays: blocks of treated units, each pool's donors, and notes."""
-    rows = unpack_rows(packed)
-    bucket, coded = int(packed["bucket"].iloc[0]), Rows.of({role: rows[role] for role in rules.columns})
-    try:
-        n_units = len(coded.labels["unit"].values) - 1
-        limits.check_spark_cells(n_units * buckets, len(rules.timeline.slots), len(rows) * buckets)
-    except InputError as refusal:  # raised here, it would reach the user as a failed task
-        return packer.parcels([("notes", str(bucket), refusal)])
-    batch = assemble_rows(coded, rules)
-    contents: list[tuple[str, str, Any]] = []
-    blocks: list[Block] = []
-    for pool, members in batch.treated.attributes.groupby(POOL).indices.items():
-        members = members[np.argsort(batch.treated.onsets[members], kind="stable")]
-        for start in range(0, len(members), _UNITS_PER_BLOCK):
-            units = batch.treated.take(members[start : start + _UNITS_PER_BLOCK])
-            blocks.append(Block(pool, int(units.onsets[0]), f"treated:{bucket}:{len(blocks)}", len(units)))
-            contents.append(("treated", blocks[-1].address, units))
+    rows, bucket = unpack_rows(packed), str(packed["bucket"].iloc[0])
+    batch = assemble_rows(Rows.of({role: rows[role] for role in rules.columns}), rules)
+    groups = {TREATED: batch.treated, DONORS: batch.donors}
     # Whether not-yet-treated units serve is known only once every bucket has reported, so they stand by.
-    may_serve = rules.settings.donors == "not_yet_treated" or (
+    if rules.settings.donors == "not_yet_treated" or (
         rules.settings.donors == "auto" and not len(batch.donors)
+    ):
+        groups[EARLY] = early_donors(batch.treated)
+    blocks = []
+    for kind, units in groups.items():
+        for block, parcel in pack_units(kind, units, bucket, packer):
+            blocks.append(block)
+            yield parcel
+    yield packer.pack("notes", "", bucket, 0, Notes(batch.census, blocks))
+
+
+def pack_units(kind: str, units: Units, origin: str, packer: Packer) -> Iterator[tuple[Block, Parcel]]:
+    """A parcel for each pool's donors, or several for its treated units, each of neighbouring onsets."""
+    size = _UNITS_PER_BLOCK if kind == TREATED else len(units)
+    for pool, members in units.attributes.groupby(POOL).indices.items():
+        members = members[np.argsort(units.onsets[members], kind="stable")]
+        for start in range(0, len(members), size):
+            part = units.take(members[start : start + size])
+            parcel = packer.pack(kind, pool, f"{kind}:{origin}:{members[start]}", len(part), part)
+            yield Block(kind, parcel.pool, int(part.onsets[0]), parcel.address, len(part)), parcel
+
+
+def sum_task(task: int, parcels: Sequence[Parcel], work: Work[Any], packer: Packer) -> Iterator[Parcel]:
+    """Add up `work` over the task's units, pool by pool."""
+    for pool, kind, units, state in _by_pool(parcels, packer):
+        jobs = (treated_jobs if kind == TREATED else donor_jobs)(work, units, state)
+        yield packer.pack("sums", pool, str(task), len(units), add_jobs(jobs, threads=1))
+
+
+def combine_task(task: int, parcels: Sequence[Parcel], packer: Packer) -> Iterator[Parcel]:
+    """Add up the sums of several tasks."""
+    for pool, units, sums in added(parcels, packer):
+        yield packer.pack("sums", pool, str(task), units, sums)
+
+
+def added(parcels: Sequence[Parcel], packer: Packer) -> Iterator[tuple[str, int, Any]]:
+    """Each pool, its number of units, and its sums added in the parcels' order."""
+    for pool, group in groupby(parcels, key=lambda parcel: parcel.pool):
+        parts = list(group)
+        yield pool, sum(part.units for part in parts), reduce(operator.add, map(packer.open, parts))
+
+
+def score_task(
+    task: int, parcels: Sequence[Parcel], work: Work[FitOutput], packer: Packer
+) -> Iterator[Parcel]:
+    """Fit the task's treated units from their pools' state."""
+    jobs = (
+        job for _, _, units, state in _by_pool(parcels, packer) for job in treated_jobs(work, units, state)
     )
-    for kind, units in [
-        ("donors", batch.donors),
-        *([("early", early_donors(batch.treated))] if may_serve else []),
-    ]:
-        for pool, members in units.attributes.groupby(POOL).indices.items():
-            contents.append(("donors", pool_address(kind, pool), units.take(members)))
-    return packer.parcels([("notes", str(bucket), Notes(batch.census, blocks)), *contents])
+    treated = sum(parcel.units for parcel in parcels)
+    yield packer.pack("sums", "", str(task), treated, _compact(run_jobs(jobs, threads=1)))
 
 
-def fit_task(parcels: pd.DataFrame, plan: Plan, packer: Packer) -> pd.DataFrame:
-    """Fit one task's treated blocks on their pool. The weights travel apart, as the driver may not want them."""
-    task, part, parts = (int(parcels[name].iloc[0]) for name in ("task", "part", "parts"))
-    treated, donors = (
-        _units(parcels["payload"][parcels["kind"] == kind], packer) for kind in ("treated", "donors")
-    )
-    fits = run_jobs(pool_jobs(treated, donors, plan, part, parts), threads=1)
-    sums = replace(fits, units=[UnitFits.concat(fits.units)] if fits.units else [], weights=[])
-    return packer.parcels(
-        [("sums", str(task), sums), *(("weights", str(task), rows) for rows in fits.weights)]
-    )
+def fit_task(
+    task: int, parcels: Sequence[Parcel], share: tuple[int, int], plan: Plan, packer: Packer
+) -> Iterator[Parcel]:
+    """Fit one task's treated blocks on their pool. The weights travel apart, as the driver may not want them.
+
+    `share` is the task's number among those of its pool, and how many they are.
+    """
+    of_treated = [parcel for parcel in parcels if parcel.kind == TREATED]
+    of_donors = [parcel for parcel in parcels if parcel.kind != TREATED]
+    if not of_treated or not of_donors:
+        return
+    treated, donors = joined(of_treated, packer), joined(of_donors, packer)
+    fits = run_jobs(pool_jobs(treated, donors, plan, *share), threads=1)
+    yield packer.pack("sums", "", str(task), len(treated), _compact(replace(fits, weights=[])))
+    yield packer.pack("pool", parcels[0].pool, str(task), len(donors), None)
+    for rows in fits.weights:
+        yield packer.pack("weights", "", str(task), 0, rows)
 
 
-def unpack_table(
-    batches: Iterator[pa.RecordBatch],
-    name: str,
-    strata: Mapping[str, Ints],
-    labels: Sequence[str],
-    packer: Packer,
-) -> Iterator[pa.RecordBatch]:
-    """Turn parcels into the rows of `weights`, `placebo_gaps` or `unit_effects`, less the ids."""
-
-    def parts(task: str, content: Any) -> Iterator[pa.Table | pd.DataFrame]:
-        if name == "weights":
-            yield content
-            return
-        for units in content.units:
-            if name == "placebo_gaps":
-                yield from tables.placebo_gaps(units, strata[task])
-            else:
-                yield tables.unit_effects(units, np.array(labels, dtype=object)[units.onset], strata[task])
-
-    for batch in batches:
-        for task, payload in zip(batch["address"].to_pylist(), batch["payload"], strict=True):
-            for rows in parts(task, packer.open(payload.as_buffer())):
-                yield from stamp(name, rows, "", "").select(own_columns(name).names).to_batches()
+def joined(parcels: Sequence[Parcel], packer: Packer) -> Units:
+    """The parcels' units in order of id. Their series are written once, into arrays of the final size."""
+    size, start = sum(parcel.units for parcel in parcels), 0
+    attributes, onsets, grids = [], [], {}
+    for parcel in parcels:
+        part = packer.open(parcel)
+        attributes.append(part.attributes)
+        onsets.append(part.onsets)
+        for name in ("outcomes", "denominators"):
+            if (values := getattr(part, name)) is not None:
+                if name not in grids:
+                    grids[name] = np.empty((size, values.shape[1]))
+                grids[name][start : start + len(part)] = values
+        start += len(part)
+    table = pd.concat(attributes, ignore_index=True)
+    order = table["unit"].argsort().to_numpy()
+    for grid in grids.values():
+        for first in range(0, grid.shape[1], _COLUMNS_AT_ONCE):
+            columns = slice(first, first + _COLUMNS_AT_ONCE)
+            grid[:, columns] = grid[order, columns]
+    return Units(table.iloc[order].reset_index(drop=True), onsets=np.concatenate(onsets)[order], **grids)
 
 
-def own_columns(name: str) -> pa.Schema:
-    """A table's schema without `run_id` and `attempt_id`."""
-    return pa.schema(list(SCHEMAS[name])[2:])
+def _by_pool(parcels: Sequence[Parcel], packer: Packer) -> Iterator[tuple[str, str, Units, Any]]:
+    """Each pool with its units' kind, its units and its state."""
+    for pool, group in groupby(parcels, key=lambda parcel: parcel.pool):
+        state, *blocks = sorted(group, key=lambda parcel: parcel.kind != "state")
+        if blocks:
+            yield pool, blocks[0].kind, joined(blocks, packer), packer.open(state)
 
 
-def _units(payloads: Iterable[bytes], packer: Packer) -> Units:
-    """Join parcels in order of unit id, so that a task's answer does not depend on how they arrived."""
-    units = Units.concat([packer.open(payload) for payload in payloads])
-    return units.take(units.attributes["unit"].argsort().to_numpy())
+def _compact(fits: FitOutput) -> FitOutput:
+    return replace(fits, units=[UnitFits.concat(fits.units)] if fits.units else [])

@@ -63,8 +63,7 @@ class LocalBlocks:
         self._treated = _by_pool(treated)
 
     def _add(self, jobs: Iterator[Callable[[], Sums]]) -> Sums:
-        with _blas().limit(limits=1, user_api="blas"):
-            return reduce(operator.add, in_order(jobs, self._threads))
+        return add_jobs(jobs, self._threads)
 
 
 def donor_jobs(work: Work[Sums], donors: Units, state: Any) -> Iterator[Callable[[], Sums]]:
@@ -76,6 +75,12 @@ def treated_jobs(work: Work[Sums], treated: Units, state: Any) -> Iterator[Calla
     if (np.diff(treated.onsets) < 0).any():
         treated = treated.take(np.argsort(treated.onsets, kind="stable"))
     return (partial(work, block, state) for block in _blocks(treated, _TREATED_CELLS))
+
+
+def add_jobs(jobs: Iterator[Callable[[], Sums]], threads: int | None = None) -> Sums:
+    """Run jobs as `run_jobs` does, and add their answers in order."""
+    with _blas().limit(limits=1, user_api="blas"):
+        return reduce(operator.add, in_order(jobs, threads))
 
 
 def run_jobs(

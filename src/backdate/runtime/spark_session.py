@@ -92,6 +92,24 @@ def start_spark(settings: Mapping[str, str] | None = None) -> SparkSession:
     )
 
 
+def is_serverless(spark: SparkSession) -> bool:
+    """Whether this is Databricks serverless compute, which caps a UDF's memory and may refuse a cache.
+
+    Code that runs there can tell from its environment. A remote client finds most settings hidden from it.
+    """
+    from pyspark.errors import PySparkException
+
+    if os.environ.get("IS_SERVERLESS", "").lower() == "true" and on_databricks():
+        return True
+    if os.environ.get("DATABRICKS_RUNTIME_VERSION", "").startswith("client."):
+        return True
+    try:
+        spark.conf.get("spark.sql.adaptive.enabled")
+    except PySparkException as error:
+        return "CONFIG_NOT_AVAILABLE" in str(error)
+    return False
+
+
 def require_java() -> None:
     """Raise `SetupError` unless the Java that Spark would launch is there and recent enough."""
     home = os.environ.get("JAVA_HOME")
