@@ -6,11 +6,12 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from backdate import Study
 from backdate.core import limits
 from backdate.core.errors import InputError
 from backdate.reading.files import read_file
 from backdate.settings import Settings
-from tests.helpers import run_python
+from tests.helpers import factor_outcomes, long_frame, run_python
 from tests.panel.panels import build, long_panel, said
 
 CAPPED = """
@@ -81,8 +82,16 @@ def test_parquet_is_refused_from_its_metadata(tmp_path, monkeypatch):
 def test_donors_by_splits_a_pool_that_is_too_large(monkeypatch):
     monkeypatch.setattr(limits, "MAX_POOL_CELLS", 8)
     frame = long_panel().assign(zone=np.repeat(list("xyxy"), 8))
-    assert "2 donors × 8 periods" in said(build(frame, treated=["a", "b"], onset=5), "error")
-    assert build(frame, treated=["a", "b"], onset=5, donors_by="zone").overview.problems == ()
+    study = Study(treated=["a", "b"], onset=5)
+    with pytest.raises(InputError, match=r"2 donors × 8 periods.*`estimator: auto`.*`donors_by`"):
+        study.fit(frame)
+    assert study.fit(frame, donors_by="zone").n_treated == 2
+
+
+def test_regression_has_no_limit_on_its_pool(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_POOL_CELLS", 8)
+    frame = long_frame(factor_outcomes(60, 20), [15] * 5)
+    assert Study(onset_column="onset", estimator="regression").fit(frame).n_donors == 55
 
 
 def test_too_many_segments():

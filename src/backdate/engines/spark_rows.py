@@ -17,6 +17,7 @@ from pyspark.sql import types as T
 from backdate.core import limits
 from backdate.core.errors import Problem
 from backdate.panel.columns import Layout, find_layout, holds_amounts
+from backdate.panel.model import END
 from backdate.panel.rows import lay_out, no_rows
 from backdate.panel.rules import Rules, Survey, make_rules, unit_names
 from backdate.parsing.amounts import NUMBER, SHAPES, WORD, amounts
@@ -124,7 +125,7 @@ def _label(column: Column, kind: T.DataType, role: str) -> Column:
         return column
     if isinstance(kind, T.FloatType | T.DoubleType) or (isinstance(kind, T.DecimalType) and kind.scale):
         return column.cast("double")
-    if role in ("time", "flag", "onset") and isinstance(kind, T.LongType):
+    if role in ("time", "flag", "onset", END) and isinstance(kind, T.LongType):
         return column.cast("double")
     return _text(column, kind)
 
@@ -183,7 +184,7 @@ def _survey(
         tests = {shape: text.rlike(pattern) & number for shape, pattern in SHAPES.items()} | {WORD: ~number}
         examples |= {f"{role}_{shape}": F.min(F.when(stated & test, text)) for shape, test in tests.items()}
     # Spark collects sets slowly, so the rows are first reduced to their few distinct kinds.
-    treatment = [role for role in ("onset", "flag") if role in layout.positions]
+    treatment = [role for role in ("onset", "flag", END) if role in layout.positions]
     kinds = rows.groupBy("time", "counted", "observed", *treatment).agg(
         F.count(F.lit(1)).alias("rows"), *(example.alias(name) for name, example in examples.items())
     )
@@ -201,6 +202,9 @@ def _survey(
     }
     if "flag" in treatment:
         measures["null_flags"] = F.count(F.when(counted & F.col("flag").isNull(), 1))
+        if settings.covariates:
+            pairs = F.collect_set(F.when(counted, F.struct("flag", "time")))
+            measures["flag_times"] = F.slice(pairs, 1, 4 * limits.MAX_TIMES)
     totals = kinds.agg(*(measure.alias(name) for name, measure in measures.items()))
     found: dict[str, Any] = totals.withColumn("spelled", F.transform("times", spell)).collect()[0].asDict()
 
@@ -210,6 +214,8 @@ def _survey(
         observed=times.keys() & map(as_text, found["observed"]),
         onsets=set(map(as_text, found.get("onset", ()))),
         flags={*map(as_text, found.get("flag", ())), *[""] * bool(found.get("null_flags"))},
+        ends=set(map(as_text, found.get(END, ()))),
+        flag_times={(as_text(flag), as_text(time)) for flag, time in found.get("flag_times", ())},
         shapes={
             role: {shape: text for shape in (*SHAPES, WORD) if (text := found[f"{role}_{shape}"]) is not None}
             for role in text_roles

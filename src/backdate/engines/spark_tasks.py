@@ -60,7 +60,7 @@ def prepare_bucket(packed: pd.DataFrame, rules: Rules, packer: Packer) -> Iterat
     if rules.settings.donors == "not_yet_treated" or (
         rules.settings.donors == "auto" and not len(batch.donors)
     ):
-        groups[EARLY] = early_donors(batch.treated)
+        groups[EARLY] = early_donors(batch.treated, rules.settings)
     blocks = []
     for kind, units in groups.items():
         for block, parcel in pack_units(kind, units, bucket, packer):
