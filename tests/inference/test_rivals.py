@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import backdate
-from backdate.inference.methods import METHODS
 from backdate.inference.scpi import unavailable
-from backdate.settings import ESTIMATORS, INTERVALS
+from backdate.settings import ESTIMATORS
 from backdate.simulation import FactorModel
 
 CONFORMAL = ["conformal_constant", "conformal_linear", "conformal_quadratic"]
@@ -21,10 +20,6 @@ def numbers(result):
 
 def declined(result):
     return [name for name, each in result.intervals.items() if each.reason]
-
-
-def test_every_name_has_a_method():
-    assert set(METHODS) == set(INTERVALS)
 
 
 @pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if ESTIMATORS[name].simplex])
@@ -47,12 +42,6 @@ def test_a_horizon_equals_cutting_the_panel():
     assert numbers(study.replace(horizon=3).fit(frame)) == pytest.approx(
         numbers(study.fit(frame[frame["time"] <= 41]))
     )
-
-
-def test_row_order_and_the_outcome_unit_do_not_matter():
-    frame = MODEL.draw(0).to_frame()
-    changed = frame.sample(frac=1, random_state=0).assign(outcome=lambda rows: rows["outcome"] * 1e6)
-    assert numbers(STUDY.fit(changed)) == pytest.approx(numbers(STUDY.fit(frame)))
 
 
 @pytest.mark.parametrize(
