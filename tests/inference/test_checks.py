@@ -75,12 +75,13 @@ def test_published_ranks(public_data, file, columns, treated, onset, rank, of):
 
 def test_a_p_value_claims_no_more_than_proposition_99_s_nine_placebos(public_data):
     study = Study(unit="State", time="Year", outcome="PacksPerCapita", treated_column="treated")
-    result = study.replace(intervals="placebo,in_space").fit(public_data / "classic/california_prop99.csv")
+    result = study.fit(public_data / "classic/california_prop99.csv")
     for alpha in (0.001, 0.05):
         found = result.rebootstrap(alpha=alpha).interval
         assert (found.p_value, found.significant, found.rough, found.high < 0) == (0.1, False, True, True)
     assert result.rebootstrap(alpha=0.1).interval.significant
-    in_space = result.intervals["in_space"]
+    absolute = study.replace(intervals="in_space", metric="absolute")
+    in_space = absolute.fit(public_data / "classic/california_prop99.csv").interval
     assert (round(in_space.p_value, 3), in_space.significant, in_space.high < 0) == (0.077, False, True)
 
 

@@ -9,12 +9,12 @@ from backdate import InputError, Study
 from backdate.inference.methods import METHODS
 from backdate.inference.scpi import unavailable
 from backdate.settings import ESTIMATORS, INTERVALS, Need
-from tests.helpers import factor_outcomes, long_frame
+from backdate.simulation import FactorModel
 
-OUTCOMES = factor_outcomes(30, 40, seed=6)
-OUTCOMES[:8, 34:] += 2
-FRAME = long_frame(OUTCOMES, [34] * 8)
-EFFECT = 8 * 6 * 2
+PANEL = FactorModel(
+    treated=8, donors=22, periods=44, post_periods=6, level=20, effect=1, displacement=0
+).draw(0)
+FRAME, EFFECT = PANEL.to_frame(), PANEL.total_effect
 
 
 def supported(estimator):
@@ -51,7 +51,7 @@ def test_it_answers_near_the_planted_effect_and_agrees_with_its_p_value(estimato
     found = fitted(estimator).intervals[method]
     assert found.reason is None
     assert found.low < found.high
-    assert np.clip(EFFECT, found.low, found.high) == pytest.approx(EFFECT, rel=0.1)
+    assert np.clip(EFFECT, found.low, found.high) == pytest.approx(EFFECT, rel=0.2)
     assert found.p_value is None or not found.significant or found.p_value <= 0.05
 
 

@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from backdate.results import text
+from backdate.results import terminal
 from backdate.results.as_json import as_json
 from backdate.results.data import ResultData
 
@@ -60,4 +60,4 @@ class Result(ResultData):
         return embedded(self)
 
     def __repr__(self) -> str:
-        return text.summary(self)
+        return terminal.summary(self)

@@ -45,6 +45,10 @@ _FAILURES = {
         "no donor stays untreated through the window after the onset",
         "Set a shorter `horizon`, or add untreated units.",
     ),
+    "few_donors": (
+        "fewer than 3 donors are observed and untreated in some period of the window",
+        "Add untreated units, set a shorter `horizon`, or use fewer groups in `donors_by`.",
+    ),
 }
 
 
@@ -80,7 +84,8 @@ def gather(
     labels = np.array(overview.periods.labels, dtype=object)
     warnings = [*fits.warnings, *checked.warnings, *(problem.message for problem in overview.problems)]
     left_out = [overview.left_out]
-    for status, (cause, fix) in _FAILURES.items():
+    for status in sorted({failure.status for failure in fits.failures}, reverse=True):
+        cause, fix = _FAILURES[status]
         failures = [failure for failure in fits.failures if failure.status == status]
         if names := [name for failure in failures for name in failure.units]:
             onsets = labels[np.concatenate([failure.onsets for failure in failures])]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from contextlib import closing
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -46,6 +47,12 @@ class Engine(Blocks, LargeTables, Protocol):
     name: str
     overview: Overview
 
+    def check_pools(self) -> None:
+        """Raise `InputError` for a pool that is too large for a simplex estimator."""
+
+    def close(self) -> None:
+        """Free what it holds."""
+
 
 def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> ResultData:
     """See `Study.fit`."""
@@ -61,10 +68,14 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
     progress.stage("Reading the panel")
     source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
     store = open_store(study.output, "spark" if spark else "local", spark) if study.output else None
-    with Recorder(store, study, run_id, named) as recorder:
-        engine = _open_engine(study, source, spark, recorder, progress)
+    with (
+        Recorder(store, study, run_id, named) as recorder,
+        closing(_open_engine(study, source, spark, recorder, progress)) as engine,
+    ):
         overview = engine.overview
-        _raise_errors(overview, *obstacles(overview, study))
+        _raise_errors(overview)
+        if found := _obstacles(engine, study):
+            raise InputError("\n".join(found))
         recorder.check()
 
         cohorts = overview.cohorts
@@ -99,11 +110,12 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
     progress.stage("Reading the panel")
     try:
         source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
-        overview = _open_engine(study, source, spark, None, progress).overview
+        with closing(_open_engine(study, source, spark, None, progress)) as engine:
+            overview = engine.overview
+            problems += [*overview.problems, *(Problem("error", each) for each in _obstacles(engine, study))]
     except InputError as error:
         return [*problems, Problem("error", str(error))], None
-    problems += [Problem("error", message) for message in obstacles(overview, study)]
-    return [*problems, *overview.problems], overview
+    return problems, overview
 
 
 def open_panel(study: Settings, data: Any, progress: Progress) -> Engine:
@@ -162,6 +174,17 @@ def _open_engine(
     )
 
 
+def _obstacles(engine: Engine, study: Settings) -> list[str]:
+    """What stands in the way of this study on a panel that is sound in itself."""
+    found = list(obstacles(engine.overview, study))
+    try:
+        if study.traits.simplex:
+            engine.check_pools()
+    except InputError as error:
+        found.append(str(error))
+    return found
+
+
 def _assignments(study: Settings) -> pd.DataFrame | None:
     if study.assignments is None:
         return None
@@ -169,6 +192,6 @@ def _assignments(study: Settings) -> pd.DataFrame | None:
     return frame
 
 
-def _raise_errors(overview: Overview, *more: str) -> None:
-    if errors := [problem.message for problem in overview.problems if problem.severity == "error"] or more:
+def _raise_errors(overview: Overview) -> None:
+    if errors := [problem.message for problem in overview.problems if problem.severity == "error"]:
         raise InputError("\n".join(errors))
