@@ -85,7 +85,7 @@ def test_donors_by_splits_a_pool_that_is_too_large(monkeypatch):
     study = Study(treated=["a", "b"], onset=5)
     with pytest.raises(InputError, match=r"2 donors × 8 periods.*`estimator: auto`.*`donors_by`"):
         study.fit(frame)
-    assert study.fit(frame, donors_by="zone").n_treated == 2
+    assert study.replace(donors_by="zone").fit(frame).n_treated == 2
 
 
 def test_regression_has_no_limit_on_its_pool(monkeypatch):
