@@ -17,10 +17,11 @@ import pandas as pd
 from backdate.core.arrays import Floats
 from backdate.core.errors import count, some
 from backdate.fitting.fits import FitOutput, UnitFits
+from backdate.inference import combined
 from backdate.inference.interval import Interval
 from backdate.inference.sample import IntervalInput
 from backdate.inference.verdict import NO_EFFECT, Verdict, decide
-from backdate.settings.methods import RECOMMENDED_ESTIMATOR, Need, intervals_needing
+from backdate.settings.methods import RECOMMENDED_ESTIMATOR, Need, intervals_needing, needs_of
 
 PLACEBO_METHODS = intervals_needing(Need.PLACEBOS)
 """The intervals whose backdated windows contain the real one."""
@@ -63,6 +64,10 @@ def diagnose(
     verdict = decide(intervals, name)
     if dispute := disagreement(verdict, name):
         found.warnings.append(dispute)
+    if Need.ERROR_PARTS in needs_of(intervals):
+        figures, warnings = combined.describe(sample)
+        found.figures |= figures
+        found.warnings += warnings
     _check_early_gap(found, event, sample)
     # A regression matches the cohort as a whole, and a single unit's fit or range says nothing about that.
     if own_weights := sample.settings.traits.simplex:

@@ -48,6 +48,7 @@ def page(result: ResultData) -> str:
         leave_one_out=robustness.leave_one_out_table(result),
         balance=details.balance(result),
         method=list(filter(None, [text.used(result), text.ratio(result)])),
+        error_parts=details.error_parts(result),
         intervals=details.intervals(result),
         checks=details.checks(result),
         left_out=details.left_out(result),

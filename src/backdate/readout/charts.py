@@ -139,12 +139,15 @@ def donors(result: ResultData) -> Chart:
     top = result.diagnostics.get("top_donors", [])[:_MOST_BARS]
     if not top:
         raise NoChart("The run records no donor weights.")
-    rows = [Row(each["donor"], each["share"], f"{each['share']:.1%}") for each in top]
+    rows = [Row(each["donor"], each["share"], text.percent(each["share"]).lstrip("+")) for each in top]
     caption = (
         f"The counterfactual is a weighted mix of untreated units, the donors. Of {result.n_donors:,} "
-        f"available, {result.diagnostics['donors_used']:,} got weight. "
-        f"Those shown carry {sum(row.value for row in rows):.0%} of it."
+        f"available, {result.diagnostics['donors_used']:,} got weight."
     )
+    if result.study.traits.simplex:
+        caption += f" Those shown carry {sum(row.value for row in rows):.0%} of it."
+    else:
+        caption += " The weights add up to 100%, and some may be negative."
     if result.study.traits.takes_ridge:
         caption += " The ridge correction draws on all donors and is not shown."
     return Chart("The top donors", caption, plots.bars(rows, plots.axis("Share of all weight", percent=True)))

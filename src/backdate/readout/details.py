@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from backdate.core.locations import without_password
 from backdate.readout import wording
 from backdate.readout.document import Table, shorten
 from backdate.results import text
+from backdate.results.scales import scales_of
 from backdate.results.segments import segment_name, segment_rows
 from backdate.results.tables import FITTED
 from backdate.settings import Settings
@@ -59,6 +61,30 @@ def intervals(result: ResultData) -> Table:
             [name, f"No interval. {found.reason}" if found.reason else basis, text.p_value(found.p_value)]
         )
     return Table(rows, prose=True)
+
+
+def error_parts(result: ResultData) -> Table | None:
+    """What the margin of error of `combined` is made of, on the scale that the answer leads with."""
+    if not (parts := result.diagnostics.get("error_parts")):
+        return None
+    scales, lift = scales_of(result), text.shown_lift(result)
+
+    def margin(total: float) -> str:
+        if lift is None:
+            return f"±{text.plain(total)}"
+        base = scales.cells if scales.logged else scales.observed - scales.total_effect
+        return f"±{text.percent(total / base)[1:]}"
+
+    rows = [["Sampling error of treated units and donors", margin(parts["sampling"])]]
+    note = "" if lift is None else "Each is a share of what would have happened."
+    if result.study.design != "randomized":
+        rows += [
+            ["Error that the treated units share", margin(parts["shared"])],
+            ["Both, added as squares", margin(math.hypot(parts["sampling"], parts["shared"]))],
+            ["Both, if every miss before the launch counted", margin(parts["uncapped"])],
+        ]
+        note += " The interval counts less of those misses where they look like selection on the past."
+    return Table([["The margin of error", text.level(result.study.alpha)], *rows], note.strip())
 
 
 def segments(result: ResultData) -> Table | None:
@@ -151,6 +177,16 @@ def checks(result: ResultData) -> Table:
             fit = "The typical unit is matched exactly, which says nothing about later periods"
         flattered = " This estimator can match almost any past, so go by the range."
         rows.append(["Fit before the launch", f"{fit}." + flattered * result.study.traits.takes_ridge])
+    if (miss := found.get("history_imbalance")) is not None:
+        finding = f"The weighted donors miss the treated units' history by {miss:.1%} of its level."
+        rows.append(["Balance before the launch", finding])
+    if (effective := found.get("effective_donors")) is not None:
+        rows.append(
+            ["Effective donors", f"The weights are worth {text.plain(float(f'{effective:.2g}'))} equal ones."]
+        )
+    if leaving := found.get("left_early"):
+        finding = f"{leaving['treated']:.0%} of the treated units, and {leaving['donors']:.0%} of the donors."
+        rows.append(["Left the data early", finding])
     if (early := found.get("early_gap_periods")) is None:
         rows.append(["Gap before the launch", "There is too little history to check for one."])
     else:

@@ -34,13 +34,13 @@ def ranks(result: ResultData) -> Chart:
     if len(drawn) < len(donors):
         caption += f" {len(drawn):,} of {count(len(donors), 'donor')} are drawn."
     own = own.head(_MOST_ROWS)
-    name = shorten(own.iloc[0], 24) if len(own) == 1 else "Treated"
+    name = shorten(own.iloc[0], 24) if len(own) == 1 else "Treated units"
     spec = _lines(result, gaps, list(drawn), list(own), name, "Donors")
     return Chart("The gap against those of the donors", caption, spec)
 
 
 def leave_one_out(result: ResultData) -> Chart:
-    if "leave_one_out" not in result.study.checks or result.leave_one_out.empty:
+    if "leave_one_out" not in result.study.checks or _by_weight(result).empty:
         raise NoChart("It needs `checks: leave_one_out`.")
     gaps, heaviest = _gaps(result, "leave_one_out"), _by_weight(result)
     values, show = _effects(result, heaviest)
@@ -50,7 +50,7 @@ def leave_one_out(result: ResultData) -> Chart:
         "hangs on a single donor."
     )
     whole = wording.cohort(result.trajectory)
-    gaps = pd.concat([gaps, whole.assign(unit="", gap=whole["gap"] / whole["units"])[list(gaps)]])
+    gaps = pd.concat([gaps, whole.assign(unit="")[list(gaps)]])
     spec = _lines(result, gaps, list(heaviest["donor"].head(_MOST_LINES)), [""], "All donors", "One left out")
     return Chart("The gap without each donor", caption, spec)
 
@@ -59,14 +59,14 @@ def ranks_table(result: ResultData) -> Table | None:
     """The first ranks, and the treated wherever they come."""
     if "ranks" not in result.study.checks or result.ranks.empty:
         return None
-    every = result.ranks
+    every = result.ranks.dropna(subset="rank")
     shown = every[(np.arange(len(every)) < _MOST_ROWS // 2) | every["treated"].astype(bool)].head(
         2 * _MOST_ROWS
     )
     rows = [
         [
             shorten(row.unit) + " (treated)" * bool(row.treated),
-            f"{row.rank:,}",
+            f"{row.rank:,.0f}",
             *map(text.plain, (row.pre_rmspe, row.post_rmspe, row.ratio)),
         ]
         for row in shown.itertuples()
@@ -76,7 +76,7 @@ def ranks_table(result: ResultData) -> Table | None:
 
 
 def leave_one_out_table(result: ResultData) -> Table | None:
-    if "leave_one_out" not in result.study.checks or result.leave_one_out.empty:
+    if "leave_one_out" not in result.study.checks or _by_weight(result).empty:
         return None
     shown = _by_weight(result).head(_MOST_ROWS)
     values, show = _effects(result, shown)
@@ -88,7 +88,9 @@ def leave_one_out_table(result: ResultData) -> Table | None:
 
 
 def _by_weight(result: ResultData) -> pd.DataFrame:
-    return result.leave_one_out.sort_values("weight", key=abs, ascending=False, kind="stable")
+    return result.leave_one_out.dropna(subset="total_effect").sort_values(
+        "weight", key=abs, ascending=False, kind="stable"
+    )
 
 
 def _effects(result: ResultData, rows: pd.DataFrame) -> tuple[pd.Series, text.Show]:

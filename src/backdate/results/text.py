@@ -129,6 +129,12 @@ def answer(result: ResultData) -> str:
     if place := rank(result):
         chance = p_value(result.diagnostics["rank"]["p_value"])
         sentences.append(f"With each donor as a placebo, the treated gap ranks {place} (p: {chance}).")
+    elif "ranks" in result.study.checks and len(ranked := result.ranks.dropna(subset="rank")):
+        own = ranked["rank"][ranked["treated"].astype(bool)].astype(int).tolist()
+        places = ", ".join(map(str, own)) if len(own) <= len(_ORDINALS) else f"from {own[0]} to {own[-1]}"
+        sentences += [
+            f"With each donor as a placebo, the treated gaps rank {places} of {len(ranked):,}."
+        ] * bool(own)
     return " ".join([*sentences, *_money(result)])
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
+from backdate.inference import checks
 from backdate.inference.diagnostics import disagreement
 from backdate.inference.verdict import NO_EFFECT, UNJUDGED, Verdict
 from backdate.results import text
@@ -28,7 +29,6 @@ Reason = tuple[Grade, str]
 _LABELS = {Grade.SOUND: "Yes", Grade.CAUTION: "With care", Grade.UNPROVEN: "No, it is unproven"}
 _MUCH_WIDER = 2
 _HANDFUL = 5
-_CHECKS = ("ranks", "leave_one_out")
 _QUOTE_OR_STOP = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|\.\s""")
 
 
@@ -81,8 +81,8 @@ def next_steps(result: ResultData) -> list[str]:
     if study.estimator == DEFAULT_ESTIMATOR:
         picks = ESTIMATORS[RECOMMENDED_ESTIMATOR].description
         steps.append(f"Try `estimator: {RECOMMENDED_ESTIMATOR}`, which picks {picks}.")
-    if result.n_treated <= _HANDFUL and not study.checks:
-        steps.append(f"With so few treated units, reviewers will expect `checks: [{', '.join(_CHECKS)}]`.")
+    if result.n_treated <= _HANDFUL and result.n_donors <= checks.MAX_DONORS and not study.checks:
+        steps.append("With so few treated units, reviewers will expect `checks: [ranks, leave_one_out]`.")
     return steps
 
 
