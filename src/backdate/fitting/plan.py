@@ -164,10 +164,10 @@ def make_plan(
     )
     if Need.WINDOWS not in needs and not settings.segment_by:
         return plan
-    return replace(plan, window_shifts=_window_shifts(int(plan.quantiles[0][50]) - lead))
+    return replace(plan, window_shifts=rolling_shifts(int(plan.quantiles[0][50]) - lead))
 
 
-def _window_shifts(history: int) -> Ints:
+def rolling_shifts(history: int) -> Ints:
     """Every shift that leaves a third of `history`, or `MAX_WINDOWS` of them."""
     furthest = max(min(2 * history // 3, history - 2), 0)
     return np.linspace(1, furthest, min(furthest, MAX_WINDOWS)).round().astype(np.int64)

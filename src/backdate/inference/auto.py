@@ -13,7 +13,7 @@ from backdate.core.arrays import Floats, Ints
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.fit_chunk import PreparedDonors, fit_units
 from backdate.fitting.fits import FitOutput
-from backdate.fitting.plan import Plan, _window_shifts
+from backdate.fitting.plan import Plan, rolling_shifts
 from backdate.fitting.regression.learn import Pool, Scorer
 from backdate.fitting.regression.parts import PERIOD, REAL, RUNNING
 from backdate.fitting.regression.predict import fittable, paths_of, reduce
@@ -72,7 +72,7 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
         return None
     if not all(pool.survey.whole and len(pool.survey.sample) <= MOST_DONORS for pool in pools.values()):
         return None
-    shifts = _window_shifts(next(iter(pools.values())).layout.history)
+    shifts = rolling_shifts(next(iter(pools.values())).layout.history)
     other = replace(
         plan, estimator="augmented", shifts=np.arange(0), window_shifts=shifts, check_donors=False
     )
@@ -87,7 +87,7 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
     expected = whole.windows.copy()
     expected[1:6, 0] = 0, parts["expected"].iloc[0], 0, 0, 0  # so that no effect can steer the share
     try:
-        foreseen = rolling._total_error(expected, shifts, cohort.length, cohort)
+        foreseen = rolling.total_error(expected, shifts, cohort.length, cohort)
     except NoAnswer:
         return None
     if not (share := augmented_share(parts[parts["segment"] == ALL], foreseen.half_width, settings)):
@@ -139,14 +139,13 @@ def _rolling_errors(
     for row, (segment, kind, step) in enumerate(
         zip(parts["segment"], parts["kind"], parts["position"], strict=True)
     ):
-        span = min(step + 1, cohort.length)
         with suppress(NoAnswer):
             if kind == REAL:
-                error = rolling._total_error(trial.totals[segment].windows, shifts, cohort.length, cohort)
+                error = rolling.total_error(trial.totals[segment].windows, shifts, cohort.length, cohort)
             elif kind == RUNNING:
-                error = rolling._total_error(steps[:, :, step, 1], shifts, span, cohort)
+                error = rolling.running_error(steps, shifts, step, cohort)
             elif kind == PERIOD:
-                error = rolling._error(steps[:, :, step, 0], shifts, span, shifts > step, cohort)
+                error = rolling.period_error(steps, shifts, step, cohort)
             else:
                 continue
             figures[1:, row] = error.scales[0], error.freedom[0], error.scales[1:].sum()

@@ -35,7 +35,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class _Error:
+class Error:
     """Student-t scales of a total gap's error, with their degrees of freedom. The widest one counts."""
 
     scales: Floats
@@ -72,7 +72,7 @@ class Cohort:
 def rolling(sample: IntervalInput) -> Bounds:
     """The estimate ± a t multiple of the whole cohort's typical error over backdated windows."""
     cohort = Cohort.of(sample)
-    error = _total_error(sample.windows.sums, sample.windows.shifts, cohort.length, cohort)
+    error = total_error(sample.windows.sums, sample.windows.shifts, cohort.length, cohort)
     half_width = error.half_width(sample.settings.alpha) / abs(sample.denominator)
     return Bounds.around(sample.estimate, half_width, error.p_value(float(sample.units.gap_sum.sum())))
 
@@ -88,21 +88,27 @@ def bands(sample: IntervalInput) -> Floats | None:
     cohort, alpha = Cohort.of(sample), sample.settings.alpha
     widths = np.full(steps.shape[2:], np.nan)
     for step in range(len(widths)):
-        span = min(step + 1, cohort.length)
-        with suppress(NoAnswer):
-            widths[step, 0] = _error(steps[:, :, step, 0], shifts, span, shifts > step, cohort).half_width(
-                alpha
-            )
-        with suppress(NoAnswer):
-            widths[step, 1] = _total_error(steps[:, :, step, 1], shifts, span, cohort).half_width(alpha)
+        for column, error in enumerate((period_error, running_error)):
+            with suppress(NoAnswer):
+                widths[step, column] = error(steps, shifts, step, cohort).half_width(alpha)
     return widths
 
 
-def _total_error(sums: Floats, shifts: Ints, length: float, cohort: Cohort) -> _Error:
+def period_error(steps: Floats, shifts: Ints, step: int, cohort: Cohort) -> Error:
+    """That of the gap at one event time."""
+    return _error(steps[:, :, step, 0], shifts, min(step + 1, cohort.length), shifts > step, cohort)
+
+
+def running_error(steps: Floats, shifts: Ints, step: int, cohort: Cohort) -> Error:
+    """That of the cumulative gap up to it."""
+    return total_error(steps[:, :, step, 1], shifts, min(step + 1, cohort.length), cohort)
+
+
+def total_error(sums: Floats, shifts: Ints, length: float, cohort: Cohort) -> Error:
     return _error(sums, shifts, length, shifts >= length / 4, cohort)
 
 
-def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort: Cohort) -> _Error:
+def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort: Cohort) -> Error:
     """Size the real window's error from `sums`, which is `MOMENTS` × (the real window, then the others)."""
     units, gap, size, *_, donor_error = sums
     # An effect that shrinks the outcome must not shrink the interval with it.
@@ -127,7 +133,7 @@ def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort
     if has_spread:
         scales.append(standard_error(sums[:, 0]))
         freedom.append(units[0] - 1)
-    return _Error(np.maximum(scales, _ROUNDING * exposure), np.array(freedom))
+    return Error(np.maximum(scales, _ROUNDING * exposure), np.array(freedom))
 
 
 def _require_windows(units: Floats, size: Floats) -> None:

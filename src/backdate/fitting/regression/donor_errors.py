@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 
 import numpy as np
 import pandas as pd
@@ -15,7 +13,7 @@ from backdate.core.arrays import Floats, Ints
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.features import Recipe, Series
 from backdate.fitting.regression.layout import FORECASTS, Key
-from backdate.fitting.regression.learn import Pool, untreated
+from backdate.fitting.regression.learn import CHUNK, Pool, in_chunks, untreated
 from backdate.fitting.regression.ridge import Fit
 from backdate.fitting.regression.sums import Additive, Groups, Tally
 from backdate.fitting.regression.treated_errors import Span
@@ -112,11 +110,8 @@ class DonorSums(Additive):
 
 
 def donor_sums(donors: Units, demands: Demands) -> DonorSums:
-    parts = -(-len(donors) * demands.shape[0] * demands.shape[1] // _CELLS)
-    if parts == 1:
-        return _sums(donors, demands)
-    chunks = np.array_split(np.arange(len(donors)), min(parts, len(donors)))
-    return reduce(add, (_sums(donors.take(rows), demands) for rows in chunks))
+    size = min(max(_CELLS // (demands.shape[0] * demands.shape[1]), 1), CHUNK)
+    return in_chunks(_sums, size, donors, demands)
 
 
 def _sums(donors: Units, demands: Demands) -> DonorSums:

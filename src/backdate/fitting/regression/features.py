@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Floats, Ints
+from backdate.fitting.regression.holes import Patterns
 from backdate.panel.encoding import Encoding
 from backdate.panel.model import Units
 
@@ -15,7 +16,6 @@ _SPARSE = 0.3  # share of zeros above which habits are added
 _ANY_LAG, _RECENT_LAG = 1.5, 0.5  # in the prior, beside 1 for smooth averages and 1 for the level
 _HABIT_MEMORIES = (2, 6, 18, np.inf)
 _SMOOTH_MEMORIES = (1, 3, 9, 27)
-_FILL_DECAY = 0.8
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,7 @@ class Recipe:
 
     unit: float
     """The donors' typical outcome, by which all outcomes are divided."""
-    profile: Floats
-    """The donors' common path, which a unit is taken to follow through periods that it lacks."""
-    proportional: bool
-    """Whether it follows that path in proportion to its size, and not at a distance."""
+    patterns: Patterns
     sparse: bool
     incomplete: bool
     lags: int
@@ -43,8 +40,7 @@ class Recipe:
         proportional = bool(history.any() and (history >= 0).all())
         return Recipe(
             unit=unit,
-            profile=_profile(values, seen, proportional),
-            proportional=proportional,
+            patterns=Patterns.of(values.T, seen.T.astype(float), proportional),
             sparse=bool((history == 0).sum() > _SPARSE * len(history)),
             incomplete=bool((~seen[:, :cut] & (np.arange(cut) < until[:, None])).any()),
             lags=lags,
@@ -82,15 +78,15 @@ class Series:
         if not self.complete:
             self.values[~self.seen] = 0
             self._mask = self.seen.astype(float)
-            self._unborn = ~np.logical_or.accumulate(self.seen)
-            self._filled = self._carried_forward()
         self._sizes = np.abs(self.values)
         if recipe.sparse:
             self._habits = (self.values != 0).astype(float), np.sqrt(self._sizes)
 
     def design(self, cut: int, rows: Ints | slice = slice(None)) -> Design:
         recipe, memories = self._recipe, _memories(cut)
-        lags = self.values[:cut, rows] if self.complete else self._whole(cut, rows)
+        lags = self.values[:cut, rows]
+        if not self.complete:
+            lags = recipe.patterns.fill(lags, self._mask[:cut, rows])
         bins, count = lag_bins(cut, recipe.lags), lags.shape[1]
         features, level = np.empty((recipe.width(cut), count)), lags.mean(axis=0)
         features[0] = 1
@@ -117,28 +113,6 @@ class Series:
         covariates = self._covariates[:, rows]
         np.concatenate([*others, covariates * size, covariates], out=features[1 + len(bins) :])
         return Design(features, level, size, volatility, periods)
-
-    def _whole(self, cut: int, rows: Ints | slice) -> Floats:
-        """The periods before `cut` without holes. Before a unit's first one, it was as it is on average."""
-        mask, profile = self._mask[:cut, rows], self._recipe.profile[:cut]
-        total = self.values[:cut, rows].sum(axis=0)
-        usual = self._follow(profile[:, None], total, profile @ mask, mask.sum(axis=0))
-        return np.where(self._unborn[:cut, rows], usual, self._filled[:cut, rows])
-
-    def _carried_forward(self) -> Floats:
-        """The values, each hole filled from the unit's latest periods before it."""
-        filled, recent = self.values.copy(), np.zeros((3, self.values.shape[1]))
-        for values, mask, common in zip(filled, self._mask, self._recipe.profile, strict=True):
-            recent *= 1 - (1 - _FILL_DECAY) * mask
-            recent += (values, common * mask, mask)
-            values += (1 - mask) * self._follow(common, *recent)
-        return filled
-
-    def _follow(self, profile: Floats, own: Floats, common: Floats, periods: Floats) -> Floats:
-        """A unit's path, if over some periods it totalled `own` and the profile `common`."""
-        if self._recipe.proportional:
-            return profile * (own / np.maximum(common, 1e-300))
-        return profile + (own - common) / np.maximum(periods, 1e-300)
 
 
 @lru_cache(1024)
@@ -168,22 +142,3 @@ def _memories(cut: int) -> Floats:
     weights = np.exp(-np.arange(cut)[::-1] / np.array(_HABIT_MEMORIES)[:, None])
     weights[weights < 1e-30] = 0  # subnormal numbers are slow
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
-
-
-def _profile(values: Floats, seen: Bools, proportional: bool) -> Floats:
-    """The period effects of a two-way fit, so that who is present in a period does not move it."""
-    mask, periods, units = (
-        seen.astype(float),
-        np.maximum(seen.sum(axis=1), 1),
-        np.maximum(seen.sum(axis=0), 1),
-    )
-    by_unit, by_period = values.sum(axis=1), values.sum(axis=0)
-    profile = np.ones(values.shape[1])
-    for _ in range(10):
-        if proportional:
-            expected = by_unit / np.maximum(mask @ profile, 1e-300) @ mask
-            profile = np.divide(by_period, expected, out=np.ones(len(profile)), where=expected > 0)
-            profile = np.maximum(profile, 0.05)  # a period in which all are idle says little of a unit's size
-        else:
-            profile = (by_period - (by_unit - mask @ profile) / periods @ mask) / units
-    return profile

@@ -22,7 +22,7 @@ FORECASTS = 32
 
 _OLDER_CUTS = 16  # from which the periods before those are forecast
 _FEWEST_LAGS, _MOST_LAGS = 12, 128
-_COEFFICIENTS = 2**24  # over all pools; lags are pooled to stay below, and a study far above is refused
+_NUMBERS = 2**24  # in all regressions; lags are pooled to stay below, and a study far above is refused
 _DONORS_LOST = (
     1.25  # backdated fits do with this many times fewer not-yet-treated donors, to share regressions
 )
@@ -103,10 +103,11 @@ class Layout:
         ]
         rows = np.hstack([np.reshape(np.broadcast_arrays(*fit), (4, -1)) for fit in fits])
         longest = pd.DataFrame(rows[:, rows[0] > 0].T).groupby([0, 1]).max()
-        return {
-            Key(cut, until): Extent(real or min(cut + lead + self.length, until), last, real > 0)
-            for (cut, until), (last, real) in zip(longest.index, longest.to_numpy().tolist(), strict=True)
-        }
+        extents = {}
+        for (cut, until), (last, real) in zip(longest.index, longest.to_numpy().tolist(), strict=True):
+            judged = real or min(cut + lead + self.length, until)
+            extents[Key(cut, until)] = Extent(judged, max(last, judged), real > 0)
+        return extents
 
     @cached_property
     def history(self) -> int:
@@ -120,14 +121,20 @@ class Layout:
         return max(int(np.median(stops - onsets)), 1)
 
 
-def affordable_lags(layouts: list[Layout]) -> int:
-    """How many lags, single or pooled, each regression gets. Raises `InputError` if even a few are too many."""
-    periods = sum(
-        extent.stop - key.cut for layout in layouts for key, extent in layout.extents(rolling=False).items()
-    )
-    if periods * _FEWEST_LAGS > 8 * _COEFFICIENTS:
+def affordable_lags(layouts: list[Layout], large: bool) -> int:
+    """How many lags, single or pooled, a regression gets. Raises `InputError` if even a few are too many.
+
+    With `large` pools there is less room, because sums of that size travel from every task.
+    """
+    extents = [item for layout in layouts for item in layout.extents(rolling=False).items()]
+    cuts, periods = np.array([(key.cut, extent.stop - key.cut) for key, extent in extents]).reshape(-1, 2).T
+    for lags in range(_MOST_LAGS, _FEWEST_LAGS - 1, -4):
+        width = np.minimum(cuts, lags) + _FEWEST_LAGS
+        if (numbers := width @ (periods + 3 * width)) <= _NUMBERS // (4 if large else 1):
+            break
+    if numbers > 8 * _NUMBERS:
         raise InputError(
-            f"These onsets, windows and donor groups call for {periods:,} regressions, too many to hold. "
-            "Set a `horizon`, sum to longer periods with `frequency`, or use fewer groups in `donors_by`."
+            f"These onsets, windows and donor groups call for forecasts of {periods.sum():,} periods, too many to "
+            "hold. Set a `horizon`, sum to longer periods with `frequency`, or use fewer groups in `donors_by`."
         )
-    return min(max(_COEFFICIENTS // max(periods, 1), _FEWEST_LAGS), _MOST_LAGS)
+    return lags

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,9 @@ from backdate.panel.model import NEVER, Units
 FEWEST_SAMPLED, MOST_SAMPLED = 500, 4000
 _SAMPLED_CELLS = 2**21  # over all pools
 _STEPS_WITH_HOLES = 3
+
+CHUNK = 2048
+"""Donors whose features stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -105,15 +110,15 @@ def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
         found = blocks.over_treated(_spans, dict.fromkeys(names, plan))
         spans = {name: np.array(sorted(found[name])) for name in names}
     layouts = {name: Layout(plan, spans[name], surveys[name].leaving) for name in names}
-    lags = affordable_lags(list(layouts.values()))
+    pending = [name for name in names if not surveys[name].whole]
+    lags = affordable_lags(list(layouts.values()), large=bool(pending))
     pools = {name: _fit_sample(surveys[name], layouts[name], lags) for name in names}
 
-    pending = [name for name in names if not surveys[name].whole]
     for step in range(_STEPS_WITH_HOLES):
         if not pending:
             break
         state = {name: pools[name].scorer for name in pending}
-        for name, moments in blocks.over_donors(_moments, state).items():
+        for name, moments in blocks.over_donors(partial(in_chunks, _moments, CHUNK), state).items():
             fits = pools[name].fits
             for key, fit in fits.items():
                 fits[key] = (_as_if_all(fit, moments[key]) if step == 0 else fit).corrected(moments[key])
@@ -134,6 +139,14 @@ def over_donors(
     return {
         name: sums[name] if name in sums else work(pools[name].survey.sample, state[name]) for name in state
     }
+
+
+def in_chunks(work: Work[Sums], size: int, donors: Units, state: Any) -> Sums:
+    """`work` on a block, at most `size` donors at a time."""
+    if len(donors) <= size:
+        return work(donors, state)
+    chunks = np.array_split(np.arange(len(donors)), -(-len(donors) // size))
+    return reduce(add, (work(donors.take(rows), state) for rows in chunks))
 
 
 def untreated(donors: Units, plan: Plan) -> tuple[Units, Ints]:

@@ -21,6 +21,7 @@ PENALTIES = 10.0 ** np.arange(-3.5, 1.6, 0.5)
 _FLOOR = 0.1  # of the mean volatility, added to each unit's so that no quiet donor takes all the weight
 _LEAST_UNEXPLAINED = 1e-6  # 1 − leverage
 _VOLATILITY_GROUPS = 10
+_ROUGH_PENALTY = 0.1
 _ROUNDING = 1e-12
 _LEAST_VARIANCE = 1e-8  # as a share of the level's, which keeps the system well within double precision
 
@@ -166,20 +167,30 @@ def fit_sample(
     root, variance = _prior(gram, key.cut, recipe, int(serves.sum()), float(design.size[serves].mean()))
     values, vectors = np.linalg.eigh(root.T @ gram[1:, 1:] @ root)
     values, directions = np.maximum(values, 0), (root @ vectors).T
-    target = _window_mean(series, design, weights, slice(key.cut + lead, extent.judged))
-    share = _best_penalty(directions @ features[1:], values / variance, weights, target, variance)
-
-    precision, whitener = np.zeros((2, *gram.shape))
-    inverse = np.linalg.inv(root)
-    precision[1:, 1:] = share * variance * inverse.T @ inverse
-    whitener[0, 0], whitener[1:, 1:] = (
-        gram[0, 0] ** -0.5,
-        directions / np.sqrt(values + share * variance)[:, None],
-    )
+    scores, inverse = directions @ features[1:], np.linalg.inv(root)
     weight, donors = _presence(rows)
     presence = _share(weight, gram)
-    model = Model(frame, _coefficients(rows, precision, whitener, presence), donors, share, *np.empty((3, 0)))
-    fit = Fit(model, gram, precision, whitener, presence)
+
+    def fit_with(share: float) -> Fit:
+        precision, whitener = np.zeros((2, *gram.shape))
+        precision[1:, 1:] = share * variance * inverse.T @ inverse
+        whitener[0, 0], whitener[1:, 1:] = (
+            gram[0, 0] ** -0.5,
+            directions / np.sqrt(values + share * variance)[:, None],
+        )
+        model = Model(
+            frame, _coefficients(rows, precision, whitener, presence), donors, share, *np.empty((3, 0))
+        )
+        return Fit(model, gram, precision, whitener, presence)
+
+    window = slice(lead, extent.judged - key.cut)
+    targets, seen = rows.targets[window], rows.seen[window]
+    if seen[:, serves].all():
+        target = targets.mean(axis=0)
+    else:  # the window's mean as a rough fit has it, corrected by the periods that each donor has
+        rough = fit_with(_ROUGH_PENALTY).model.coefficients[window] @ features
+        target = rough.mean(axis=0) + ((targets - rough) * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    fit = fit_with(_best_penalty(scores, values / variance, weights, target, variance))
     return replace(fit, model=_with_errors(fit, rows, lead))
 
 
@@ -223,16 +234,9 @@ def _prior(gram: Floats, cut: int, recipe: Recipe, donors: int, size: float) -> 
     return root, float(variance)
 
 
-def _window_mean(series: Series, design: Design, weights: Floats, periods: slice) -> Floats:
-    """Each donor's mean outcome in a window, less its level and what all donors share in each period."""
-    targets, seen = series.values[periods] - design.level, series.seen[periods]
-    common = (targets * seen) @ weights / np.maximum(seen @ weights, 1e-300)
-    target = ((targets - common[:, None]) * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    return np.asarray(target - target @ weights / weights.sum())
-
-
 def _best_penalty(scores: Floats, values: Floats, weights: Floats, target: Floats, variance: float) -> float:
     """`scores` are the centred features in directions whose weighted sums of squares are `variance * values`."""
+    target = target - target @ weights / weights.sum()
     shrink = 1 / (values + PENALTIES[:, None]) / variance
     residuals = target - (shrink * (scores @ (weights * target))) @ scores
     leverage = weights * (1 / weights.sum() + shrink @ scores**2)

@@ -1,0 +1,78 @@
+"""Fill the holes in a unit's history from the periods that it has and the patterns that the donors show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backdate.core.arrays import Floats
+
+_MOST_PATTERNS, _DONORS_PER_PATTERN = 6, 4
+_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """A factor model: a unit is the offset, plus any multiple of the first shape, plus a little of the others."""
+
+    offset: Floats
+    shapes: Floats
+    """Periods × shapes. Those after the first have standard normal loadings, beside noise of variance 1."""
+
+    @staticmethod
+    def of(values: Floats, mask: Floats, proportional: bool) -> Patterns:
+        """From periods × donors, zero where `mask` is. With `proportional`, units differ in size and not in level."""
+        profile = _profile(values, mask, proportional)
+        first = (profile if proportional else np.ones(len(profile)))[:, None]
+        patterns = Patterns(profile * (not proportional), first)
+        most = min(_MOST_PATTERNS, min(values.shape) // _DONORS_PER_PATTERN)
+        for _ in range(0 if not most else 1 if mask.all() else _ROUNDS):
+            rest = patterns.fill(values, mask) - patterns.offset[:, None]
+            rest -= first @ (first.T @ rest) / np.vdot(first, first)
+            scale = np.sqrt((rest**2 * mask).sum(axis=0) / np.maximum(mask.sum(axis=0), 1))
+            if scale.max() <= 1e-12 * np.abs(values).max():
+                break
+            rest /= (scale + 0.1 * scale.mean()) * np.sqrt(rest.shape[1])
+            patterns = Patterns(patterns.offset, np.c_[first, _leading(rest, most, float(mask.mean()))])
+        return patterns
+
+    def fill(self, values: Floats, mask: Floats) -> Floats:
+        """The first periods × units without holes. Only these periods of a unit are read."""
+        shapes, offset = self.shapes[: len(values)], self.offset[: len(values), None]
+        holed, count = np.flatnonzero(~mask.all(axis=0)), shapes.shape[1]
+        filled, values, mask = values.copy(), values[:, holed], mask[:, holed]
+        gram = (mask.T @ (shapes[:, :, None] * shapes[:, None]).reshape(len(shapes), -1)).reshape(
+            -1, count, count
+        )
+        gram += np.diag(np.r_[1e-12, np.ones(count - 1)])
+        loadings = np.linalg.solve(gram, (((values - offset) * mask).T @ shapes)[:, :, None])[:, :, 0]
+        filled[:, holed] = values + (1 - mask) * (offset + shapes @ loadings.T)
+        return filled
+
+
+def _leading(rest: Floats, most: int, observed: float) -> Floats:
+    """The principal components of periods × donors that rise above the noise, in units of the noise."""
+    wide = len(rest) <= rest.shape[1]
+    variances, vectors = np.linalg.eigh(rest @ rest.T if wide else rest.T @ rest)
+    noise = max(variances[:-most].sum() / (len(rest) - most), 1e-6 * variances[-1])
+    variances, vectors = np.maximum(variances[-most:], noise), vectors[:, -most:]
+    if not wide:
+        vectors = rest @ vectors / np.sqrt(variances)
+    chance = noise * (1 + np.sqrt(len(rest) / rest.shape[1])) ** 2  # the largest that noise alone gives
+    return np.asarray(vectors * np.sqrt(np.maximum(variances - chance, 0) * observed / noise))
+
+
+def _profile(values: Floats, mask: Floats, proportional: bool) -> Floats:
+    """The period effects of a two-way fit, so that who is present in a period does not move it."""
+    periods, units = np.maximum(mask.sum(axis=0), 1), np.maximum(mask.sum(axis=1), 1)
+    by_unit, by_period = values.sum(axis=0), values.sum(axis=1)
+    profile = np.ones(len(values))
+    for _ in range(10):
+        if proportional:
+            expected = mask @ (by_unit / np.maximum(profile @ mask, 1e-300))
+            profile = np.divide(by_period, expected, out=np.ones(len(profile)), where=expected > 0)
+            profile = np.maximum(profile, 0.05)  # a period in which all are idle says little of a unit's size
+        else:
+            profile = (by_period - mask @ ((by_unit - profile @ mask) / periods)) / units
+    return profile
