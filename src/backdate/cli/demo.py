@@ -9,6 +9,7 @@ from backdate.api.study import Study
 from backdate.cli.arguments import add_answer_arguments, check_writable, show
 from backdate.core.errors import SetupError
 from backdate.runtime.progress import Progress
+from backdate.settings.methods import RECOMMENDED_ESTIMATOR
 
 _LIFT = 0.06
 
@@ -42,6 +43,7 @@ def run(args: argparse.Namespace) -> None:
         time="week",
         outcome="sales",
         onset_column="launched",
+        estimator=RECOMMENDED_ESTIMATOR,
         segment_by=("region",),
     )
     result = study.fit(

@@ -74,7 +74,7 @@ def run_checks(blocks: Blocks, fits: FitOutput, plan: Plan, settings: Settings) 
     if "ranks" in settings.checks:
         _rank(checked, treated, donors.take(donors.onsets == NEVER), refit)
     if "leave_one_out" in settings.checks:
-        _leave_out(checked, treated, donors, fits.donor_weight, refit)
+        _leave_out(checked, treated, donors, _donor_weights(fits), refit)
     return checked
 
 
@@ -150,6 +150,13 @@ def _leave_out(
         line = {"check": "leave_one_out", "unit": donor, "period_index": index, "gap": gaps}
         checked.lines.append(pd.DataFrame(line))
     checked.tables["leave_one_out"] = pd.DataFrame(rows)
+
+
+def _donor_weights(fits: FitOutput) -> dict[str, float]:
+    """Summed over the units. An estimator that weighs donors for the whole cohort lists them in `weights` alone."""
+    if fits.donor_weight:
+        return fits.donor_weight
+    return {row["donor"]: row["weight"] for table in fits.weights for row in table.to_pylist()}
 
 
 def _gaps(fits: FitOutput) -> tuple[Ints, Floats]:

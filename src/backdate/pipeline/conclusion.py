@@ -191,8 +191,7 @@ def conclude(
         "windows": partial(tables.windows, evidence.windows),
         "intervals": lambda: segments,
     }
-    rows |= {name: table.copy for name, table in optional.items()}
-    rows |= {name: pd.DataFrame for name in ("ranks", "leave_one_out", "check_gaps") if name not in rows}
+    rows |= {name: table.copy for name, table in optional.items() if len(table)}
     spend, spend_warnings = total_spend(study, units, len(evidence.left_out))
     total = float(units.gap_sum.sum())
     result = ResultData(
