@@ -22,6 +22,8 @@ class Problem:
 
     severity: Literal["error", "warning"]
     message: str
+    routine: bool = False
+    """Whether it only reports what the settings asked for, and so is no reason for doubt."""
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -119,6 +119,7 @@ def gather(
             "uncertified_placebos": fits.uncertified_placebos,
             "not_yet_treated_donors": overview.not_yet_treated,
             "panel_warnings": warnings,
+            "routine_warnings": [problem.message for problem in overview.problems if problem.routine],
         }
     )
     if plan.covariates:

@@ -35,6 +35,8 @@ class EstimatorTraits:
     bridges_levels: bool = True
     """Whether it can match a unit that lies above or below all donors."""
     takes_ridge: bool = False
+    blends: bool = False
+    """Whether a small pool is fitted with `augmented` too, and the two fits are averaged."""
     slow: bool = False
     """Whether a backtest on a large panel leaves it out unless asked."""
 
@@ -66,7 +68,9 @@ DEFAULT_ESTIMATOR = "sc"
 RECOMMENDED_ESTIMATOR = "auto"
 
 ESTIMATORS = {
-    "auto": EstimatorTraits("the best estimate and interval for the panel's shape", simplex=False),
+    "auto": EstimatorTraits(
+        "the best estimate and interval for the panel's shape", simplex=False, blends=True
+    ),
     "regression": EstimatorTraits("one ridge regression across donors for each onset", simplex=False),
     "sc": EstimatorTraits("the paper's synthetic control: an average of donors", bridges_levels=False),
     "demeaned": EstimatorTraits("an average of donors, shifted to the unit's level"),
