@@ -10,14 +10,15 @@ from deltalake import DeltaTable
 
 from backdate import Study, load_run
 from backdate.pipeline import run as pipeline
-from backdate.results.schemas import KEYS
+from backdate.results.schemas import KEYS, OPTIONAL
 from backdate.runtime.delta_query import query
 from tests.helpers import assert_same_result, factor_outcomes, long_frame, run_python, start_python
 
 STUDY = Study(onset_column="onset", replicates=100)
 FRAME = long_frame(factor_outcomes(12, 20), [15] * 4)
 DYING_RUN = Path(__file__).with_name("dying_run.py")
-COMMITS = 2 * len(KEYS) + 1  # the tables, `runs`, and then each table cleared of the replaced attempt
+TABLES = [name for name in KEYS if name not in OPTIONAL]
+COMMITS = 2 * len(TABLES) + 1  # the tables, `runs`, and then each table cleared of the replaced attempt
 
 
 @pytest.fixture(params=["local", pytest.param("spark", marks=pytest.mark.spark)])
@@ -53,8 +54,8 @@ def table(output, name):
 
 def assert_tidy(output, run_ids):
     assert sorted(table(output, "runs")["run_id"]) == run_ids
-    for name, keys in KEYS.items():
-        rows = table(output, name)
+    for name in TABLES:
+        rows, keys = table(output, name), KEYS[name]
         assert sorted(set(rows["run_id"])) == run_ids, name
         assert not rows.duplicated(["run_id", *keys]).any(), name
 
@@ -65,10 +66,10 @@ def test_a_killed_repeat_leaves_one_whole_run_and_the_next_try_repairs_it(tmp_pa
     old = STUDY.replace(horizon=2).fit(FRAME, output=output, run_id="weekly")
     new = STUDY.fit(FRAME)
     every_stage = engine == "local" or os.environ.get("BACKDATE_EVERY_STAGE")
-    for commits in range(COMMITS) if every_stage else (3, len(KEYS), len(KEYS) + 2):
+    for commits in range(COMMITS) if every_stage else (3, len(TABLES), len(TABLES) + 2):
         code, _, errors = run_python(DYING_RUN, commits, *flags, "--run-id", "weekly", env=env)
         assert code == -signal.SIGKILL, errors
-        assert_same_result(load_run(output, "weekly"), old if commits <= len(KEYS) else new)
+        assert_same_result(load_run(output, "weekly"), old if commits <= len(TABLES) else new)
         assert sorted(table(output, "runs")["run_id"]) == ["other", "weekly"]
     assert run_python("-m", "backdate", "run", *flags, "--run-id", "weekly", env=env)[0] == 0
     assert_tidy(output, ["other", "weekly"])
@@ -79,7 +80,7 @@ def test_a_killed_repeat_leaves_one_whole_run_and_the_next_try_repairs_it(tmp_pa
 
 @pytest.mark.parametrize("engine", ["local"])
 def test_a_killed_first_run_is_invisible(tmp_path, flags):
-    assert run_python(DYING_RUN, len(KEYS), *flags, "--run-id", "first")[0] == -signal.SIGKILL
+    assert run_python(DYING_RUN, len(TABLES), *flags, "--run-id", "first")[0] == -signal.SIGKILL
     with pytest.raises(ValueError, match="no finished run"):
         load_run(tmp_path / "out")
     STUDY.fit(FRAME, output=tmp_path / "out", run_id="first")

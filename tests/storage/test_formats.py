@@ -13,7 +13,7 @@ import pytest
 
 from backdate import Study, load_run
 from backdate.core.hashing import stable_hash
-from backdate.results.schemas import FORMAT_VERSION, KEYS
+from backdate.results.schemas import FORMAT_VERSION, KEYS, OPTIONAL
 from tests.helpers import assert_same_result, nnls_gaps
 
 FORMATS = Path(__file__).with_name("formats")
@@ -29,6 +29,9 @@ def output(request, tmp_path):
 def test_every_stored_value_comes_back(output, run_id):
     result = load_run(output, run_id)
     for name, keys in KEYS.items():
+        if name in OPTIONAL and not (output / name).exists():
+            assert result._load(name).empty
+            continue
         files = [pq.ParquetFile(file).read().to_pandas() for file in (output / name).glob("*/*.parquet")]
         stored = pd.concat(files).query("run_id == @run_id").sort_values(keys, ignore_index=True)
         stored = stored.drop(columns="attempt_id", errors="ignore")

@@ -9,10 +9,11 @@ import pytest
 from deltalake import DeltaTable
 
 from backdate import InputError, Study, load_run
-from backdate.results.schemas import SCHEMAS
+from backdate.results.schemas import OPTIONAL, SCHEMAS
 from backdate.runtime.delta_query import query
 from tests.helpers import assert_same_result, factor_outcomes, long_frame
 
+TABLES = [name for name in SCHEMAS if name not in OPTIONAL]
 STUDY = Study(onset_column="onset", replicates=300, name="launch")
 FRAME = long_frame(factor_outcomes(20, 30), [22] * 8)
 
@@ -25,8 +26,9 @@ def stored(tmp_path_factory):
 
 def test_the_tables_have_their_declared_schemas_and_give_the_result_back(stored):
     output, result = stored
-    for name, schema in SCHEMAS.items():
-        assert [field.name for field in DeltaTable(output / name).schema().fields] == schema.names
+    assert sorted(log.parent.name for log in output.glob("*/_delta_log")) == sorted(TABLES)
+    for name in TABLES:
+        assert [field.name for field in DeltaTable(output / name).schema().fields] == SCHEMAS[name].names
     loaded = load_run(output)
     assert_same_result(loaded, result)
     assert loaded.study == result.study
@@ -35,7 +37,7 @@ def test_the_tables_have_their_declared_schemas_and_give_the_result_back(stored)
 
 def test_runs_is_written_last(stored):
     written = {
-        name: next((stored[0] / name / "_delta_log").glob("*0.json")).stat().st_mtime_ns for name in SCHEMAS
+        name: next((stored[0] / name / "_delta_log").glob("*0.json")).stat().st_mtime_ns for name in TABLES
     }
     assert max(written, key=written.get) == "runs"
 

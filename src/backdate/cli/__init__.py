@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 import backdate
+from backdate.cli.arguments import Parser
 from backdate.core.errors import InputError, did_you_mean
 
 COMMANDS = {
@@ -33,7 +34,7 @@ _START = """start here:
 def main(argv: Sequence[str] | None = None) -> None:
     """Run a command. Returns on success, since a Databricks task takes even `sys.exit(0)` for a failure."""
     argv = sys.argv[1:] if argv is None else argv
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="backdate",
         description=backdate.__doc__,
         epilog=_START,

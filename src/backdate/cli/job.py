@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = arguments.Parser(
         prog="backdate-job",
         description="Run a set of studies and store their results. One that fails does not stop the rest.",
         epilog="A setting given here replaces that of every study file. A blank one counts as not given.",

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import os
+import re
+import tempfile
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from pathlib import Path
 
 import pyarrow as pa
-from deltalake import DeltaTable, write_deltalake
-from deltalake.exceptions import CommitFailedError, DeltaError
+from deltalake import CommitProperties, DeltaTable, write_deltalake
+from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 
 from backdate.core.locations import local_path
 from backdate.results.schemas import SCHEMAS
 from backdate.runtime.delta_query import query
-from backdate.storage.store import Attempts, Store
+from backdate.storage.attempts import Attempts
+from backdate.storage.files import Files, LocalFiles, ObjectFiles
+from backdate.storage.store import Store
+
+_NO_LINKS = (
+    "Without Spark, Delta needs them to commit. Choose a folder on a local disk, or with `engine: spark` a "
+    "catalog schema."
+)
 
 
 class LocalStore(Store):
@@ -20,32 +32,38 @@ class LocalStore(Store):
     def __init__(self, location: str) -> None:
         super().__init__(location, local_path(location))
 
-    def check(self) -> None:
+    def check(self, optional: Iterable[str] = ()) -> None:
         try:
-            super().check()
-            if (
-                not self.folder and self.columns("runs") is None
-            ):  # only a write shows that a remote store takes one
-                self.write("runs", SCHEMAS["runs"].empty_table)
+            super().check(optional)
         except (DeltaError, OSError) as error:
             raise self.unwritable(str(error).splitlines()[0]) from None
+        if self.folder and not _has_hard_links(self.folder):
+            raise self.unwritable("its file system has no hard links", _NO_LINKS)
 
     def columns(self, name: str) -> list[str] | None:
-        if (self.folder and not (self.folder / name).is_dir()) or not DeltaTable.is_deltatable(
-            self._uri(name)
-        ):
+        if self.folder and not (self.folder / name / "_delta_log").is_dir():
             return None
-        return [field.name for field in DeltaTable(self._uri(name)).schema().fields]
+        try:
+            return [field.name for field in DeltaTable(self._uri(name)).schema().fields]
+        except TableNotFoundError:
+            return None
 
-    def read(self, name: str, attempts: Attempts | None, columns: list[str] | None = None) -> pa.Table:
+    def notes(self, name: str) -> list[str]:
+        return [note for each in DeltaTable(self._uri(name)).history() if (note := each.get("userMetadata"))]
+
+    def vacuum(self, name: str, attempt_ids: Collection[str]) -> None:
+        vacuum_table(self._uri(name), attempt_ids)
+
+    def _files(self) -> Files:
+        return _files_at(self._location)
+
+    def _read(self, name: str, attempts: Attempts | None, columns: list[str] | None) -> pa.Table:
         return query(DeltaTable(self._uri(name)), columns, attempts.predicate if attempts else "true")
 
     def _write(self, name: str, rows: pa.Table | Iterable[pa.Table], replacing: Attempts | None) -> None:
         uri, partition_by = self._uri(name), None if name == "runs" else ["attempt_id"]
         if isinstance(rows, pa.Table) and replacing and not len(rows):
-            if self.columns(name) is not None:
-                DeltaTable(uri).delete(replacing.predicate)
-            return
+            return self._delete(name, replacing.predicate, None)
         parts = [rows] if isinstance(rows, pa.Table) else rows
         stream = pa.RecordBatchReader.from_batches(
             SCHEMAS[name], (batch for part in parts for batch in part.to_batches())
@@ -62,10 +80,41 @@ class LocalStore(Store):
         else:
             write_deltalake(uri, stream, mode="append", partition_by=partition_by, schema_mode="merge")
 
+    def _delete(self, name: str, predicate: str, note: str | None) -> None:
+        properties = CommitProperties(custom_metadata={"userMetadata": note}) if note else None
+        DeltaTable(self._uri(name)).delete(predicate, commit_properties=properties)
+
     def _is_conflict(self, error: Exception) -> bool:
         return isinstance(error, CommitFailedError) or (
             isinstance(error, DeltaError) and "already exists" in str(error)
         )
 
+    def _is_stale(self, error: Exception) -> bool:
+        return bool(re.search(r"\.parquet not found", str(error)))
+
     def _uri(self, name: str) -> str:
-        return (self.folder / name).as_uri() if self.folder else f"{self.location.rstrip('/')}/{name}"
+        return (self.folder / name).as_uri() if self.folder else f"{self._location.rstrip('/')}/{name}"
+
+
+def vacuum_table(uri: str, attempt_ids: Collection[str]) -> None:
+    """See `Store.vacuum`. It goes by the table's log, so a file that another writer has yet to commit is safe."""
+    table, files = DeltaTable(uri), _files_at(uri)
+    with suppress(CommitFailedError):  # its commits only say that it ran
+        table.vacuum(retention_hours=0, enforce_retention_duration=False, dry_run=False, full=False)
+    for attempt_id in attempt_ids:
+        files.remove(f"attempt_id={attempt_id}")
+    table.create_checkpoint()  # or each later run reads every commit since the last one
+    table.cleanup_metadata()
+
+
+def _files_at(location: str) -> Files:
+    folder = local_path(location)
+    return LocalFiles(folder) if folder else ObjectFiles(location)
+
+
+def _has_hard_links(folder: Path) -> bool:
+    with tempfile.TemporaryDirectory(prefix=".", dir=folder) as probe:
+        Path(probe, "file").touch()
+        with suppress(OSError):
+            os.link(Path(probe, "file"), Path(probe, "link"))
+        return Path(probe, "link").exists()

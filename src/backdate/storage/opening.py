@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from backdate.core.locations import is_catalog_name
+from backdate.core.locations import as_output, is_catalog_name
 from backdate.settings import Settings
 from backdate.storage.store import Store
 
@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 def open_store(location: str, engine: str | None = None, spark: SparkSession | None = None) -> Store:
     """The tables at `location`, through Spark if that is the engine or a catalog needs it."""
-    if Settings(engine=engine).engine != "spark" and not is_catalog_name(location):
+    on_spark = Settings(engine=engine).engine == "spark"
+    location = as_output(location, on_spark)
+    if not on_spark and not is_catalog_name(location):
         from backdate.storage.local_store import LocalStore
 
         return LocalStore(location)

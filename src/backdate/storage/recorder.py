@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+import shlex
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import pyarrow as pa
 
 from backdate.core.errors import InputError
+from backdate.core.locations import refuse_masked
+from backdate.core.masking import is_masked
 from backdate.results.data import ResultData, ResultTables
-from backdate.results.schemas import stamp
+from backdate.results.schemas import OPTIONAL, stamp
 from backdate.results.stages import LargeTables
 from backdate.runtime.progress import Progress
 from backdate.settings import Settings
-from backdate.storage import runs
-from backdate.storage.store import Attempts, Store
-from backdate.storage.tracking import Tracker, describe
+from backdate.storage import attempts, runs
+from backdate.storage.attempts import Attempts
+from backdate.storage.store import Store
+from backdate.storage.tracking import Tracker, patiently
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -25,6 +30,7 @@ if TYPE_CHECKING:
     from backdate.storage.spark_store import SparkStore
 
 _OVERTAKEN = "A later run with the id {!r} finished first, so this one is not stored."
+_NEW_FILE = "rename this one first, or add `--tracking-uri sqlite:///other.db`"
 
 
 class Recorder:
@@ -35,16 +41,21 @@ class Recorder:
         self._tracker: Tracker | None = None
         self._checked = self._held = False
         self._attempt_id = ""
+        self._life = ExitStack()
 
     def check(self) -> None:
         """Find an unwritable output or an unreachable MLflow now, before any work that they would waste."""
         if self._checked:
             return
         if self.store:
-            self.store.check()
-            self._attempt_id = self.store.new_attempt(self._run_id, self._repeated)
+            self.store.check(_optional_tables(self._study))
+            finished = self.store.attempts("runs", self._run_id) if self._repeated else []
+            self._attempt_id = attempts.new_attempt(self._run_id, max(finished, default=None))
+            self._life.enter_context(attempts.alive(self.store.folder, self._attempt_id))
         if self.store or self._study.tracking_uri:
-            self._tracker = Tracker(self._study, self.store.folder if self.store else None)
+            folder = self.store.folder if self.store else None
+            self._tracker = Tracker(self._study.tracking_uri, self._study.experiment, folder)
+            self._tracker.check()
         self._checked = True
 
     def hold(self, frame: DataFrame, stage: str) -> DataFrame:
@@ -58,11 +69,15 @@ class Recorder:
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         """Drop this attempt's scratch tables. A finished one also drops those of the attempts it replaces."""
-        if not self._held:
+        if not (self.store and self._attempt_id):
             return
-        store, own = cast("SparkStore", self.store), Attempts.only(self._attempt_id)
-        store.drop_scratch(own if error else Attempts(Attempts.of_run(self._run_id).first, own.stop))
-        if isinstance(error, Exception) and self._repeated and self._withdrawn(store):
+        store, own = self.store, Attempts.only(self._attempt_id)
+        over = own if error else Attempts(Attempts.of_run(self._run_id).first, own.stop)
+        with self._life, suppress(Exception):  # what stays is left to `prune`
+            for name, attempt_id in store.scratch_tables().items() if self._held else ():
+                if attempt_id in over:
+                    store.drop_scratch(name)
+        if self._held and isinstance(error, Exception) and self._repeated and self._withdrawn(store):
             raise InputError(f"{_OVERTAKEN.format(self._run_id)} Give each its own `run_id`.") from error
 
     def _withdrawn(self, store: Store) -> bool:
@@ -84,16 +99,14 @@ class Recorder:
         result, tracker = conclusion.result, self._tracker
         if tracker is None:
             return result
-        row: dict[str, Any] = {}
-        failures: list[Exception] = []
+        row = runs.run_row(result, origin, self._attempt_id) | {"mlflow_run_id": None}
         replaced = runs.mlflow_runs(self.store, self._run_id) if self.store and self._repeated else []
 
         def finished_row() -> pa.Table:
-            row.update(runs.run_row(result, origin, self._attempt_id))
-            try:
-                row["mlflow_run_id"] = tracker.start(row)
-            except Exception as error:
-                failures.append(error)
+            row["finished_at"] = datetime.now(UTC)
+            if tracker.is_reached:
+                with suppress(Exception):  # it gets another try once the run is stored
+                    row["mlflow_run_id"] = tracker.start(row)
             return runs.as_table(row)
 
         def stamped(name: str) -> pa.Table:
@@ -101,26 +114,19 @@ class Recorder:
 
         if self.store:
             progress.stage("Writing the tables")
-            tables = {name: partial(stamped, name) for name in conclusion.rows} | engine.large_tables(
-                conclusion, self._attempt_id
-            )
+            filled = [name for name, rows in conclusion.rows.items() if name not in OPTIONAL or len(rows())]
+            tables = {name: partial(stamped, name) for name in filled}
+            tables |= engine.large_tables(conclusion, self._attempt_id)
             if not self.store.publish(self._run_id, self._attempt_id, tables, finished_row, self._repeated):
                 return _warn(result, _OVERTAKEN.format(self._run_id))
-        else:
-            finished_row()
 
         progress.stage("Logging to MLflow")
         try:
-            if not failures:
-                tracker.finish(row["mlflow_run_id"], result)
-                tracker.mark_replaced(replaced, row["mlflow_run_id"])
-                return result
+            _log(tracker, self.store, row, result, replaced)
         except Exception as error:
-            failures.append(error)
-        remedy = " The tables are whole; `backdate log` logs the run from them." if self.store else ""
-        return _warn(
-            result, f"The run is not logged to MLflow at {tracker.uri}: {describe(failures[0])}.{remedy}"
-        )
+            said = f"The run is not logged to MLflow at {tracker.uri}: {tracker.describe(error)}."
+            return _warn(result, said + (_remedy(tracker, self.store, self._run_id) if self.store else ""))
+        return result
 
 
 def log_stored_run(
@@ -129,22 +135,47 @@ def log_stored_run(
     """Log a finished run to MLflow from its tables, and return its `runs` row, which now points there."""
     row = runs.find_run(store, run_id)
     result = runs.stored_result(store, row)
-    study = result.study
-    tracker = Tracker(
-        study.replace(
-            tracking_uri=tracking_uri or study.tracking_uri, experiment=experiment or study.experiment
-        ),
-        store.folder,
-    )
+    uri = tracking_uri or result.study.tracking_uri
+    refuse_masked(uri or "")
+    tracker = Tracker(uri, experiment or result.study.experiment, store.folder)
+    replaced, row["mlflow_run_id"] = row["mlflow_run_id"], None
     try:
-        row["mlflow_run_id"] = tracker.start(row)
-        tracker.finish(row["mlflow_run_id"], result)
+        _log(tracker, store, row, result, [replaced] if replaced else [])
     except Exception as error:
-        raise InputError(
-            f"Cannot log to MLflow at {tracker.uri}: {describe(error)}. Try again later."
-        ) from error
-    store.amend(row["run_id"], row["attempt_id"], runs.as_table(row))
+        fix = f"To start a new file, {_NEW_FILE}." if tracker.is_default else "Try again later."
+        raise InputError(f"Cannot log to MLflow at {tracker.uri}: {tracker.describe(error)}. {fix}") from None
     return row
+
+
+def _log(
+    tracker: Tracker, store: Store | None, row: dict[str, Any], result: ResultData, replaced: list[str]
+) -> None:
+    """Log a run, opening its MLflow run first unless its row names one."""
+    if not row["mlflow_run_id"]:
+        row["mlflow_run_id"] = patiently(lambda: tracker.start(row))
+        if store:
+            store.amend(row["run_id"], row["attempt_id"], runs.as_table(row))
+    tracker.close_earlier(row["study"], replaced, row["mlflow_run_id"])
+    tracker.finish(row["mlflow_run_id"], result)
+
+
+def _remedy(tracker: Tracker, store: Store, run_id: str) -> str:
+    command = shlex.join(["backdate", "log", "--output", store.location, f"--run-id={run_id}"])
+    if tracker.is_default:
+        return f" The tables are whole. To log the run later, run `{command}`; for a new file, {_NEW_FILE}."
+    whole_uri = ", with the whole URI as `--tracking-uri`" * is_masked(tracker.uri)
+    return f" The tables are whole. To log the run later, run `{command}`{whole_uri}."
+
+
+def _optional_tables(study: Settings) -> list[str]:
+    """Those that the study may fill. A table of the user's under one of the other names is not in its way."""
+    asked = {
+        "phases": study.end is not None or study.end_column or study.anticipation or study.cooldown,
+        "contrasts": study.segment_by,
+        "error_parts": not study.traits.simplex,
+        "check_gaps": study.checks,
+    }
+    return [*(name for name, wanted in asked.items() if wanted), *study.checks]
 
 
 def _warn(result: ResultData, warning: str) -> ResultData:

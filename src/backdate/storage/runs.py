@@ -12,13 +12,16 @@ import numpy as np
 import pyarrow as pa
 
 from backdate.core.errors import InputError, did_you_mean
+from backdate.core.masking import without_password
 from backdate.fitting.totals import ALL
 from backdate.inference.interval import Interval
 from backdate.results import text
 from backdate.results.data import ResultData
-from backdate.results.schemas import FORMAT_VERSION, SCHEMAS, as_frame
+from backdate.results.scales import headline_figures
+from backdate.results.schemas import FORMAT_VERSION, OPTIONAL, SCHEMAS, as_frame
 from backdate.settings import Settings
-from backdate.storage.store import Attempts, Store
+from backdate.storage.attempts import Attempts
+from backdate.storage.store import Store
 
 _SHARED = [
     "run_id",
@@ -30,6 +33,7 @@ _SHARED = [
     "mean_effect",
     "relative_effect",
     "lift",
+    "spend",
     "warnings",
 ]
 
@@ -50,7 +54,9 @@ def run_row(result: ResultData, origin: Origin, attempt_id: str) -> dict[str, An
     return (
         {name: getattr(result, name) for name in _SHARED}
         | vars(origin)
+        | headline_figures(result)
         | {
+            "source": without_password(origin.source),
             "attempt_id": attempt_id,
             "study": study.name,
             "finished_at": datetime.now(UTC),
@@ -73,7 +79,7 @@ def as_table(row: dict[str, Any]) -> pa.Table:
 
 def find_run(store: Store, run_id: str | None) -> dict[str, Any]:
     """The `runs` row of `run_id`, or of the run that finished last."""
-    exists = "attempt_id" in (store.columns("runs") or [])
+    exists = store.has("runs")
     runs = store.read("runs", None, ["run_id", "attempt_id", "finished_at"]).to_pylist() if exists else []
     if not runs:
         raise InputError(
@@ -84,23 +90,30 @@ def find_run(store: Store, run_id: str | None) -> dict[str, Any]:
     if not attempts:
         hint = did_you_mean(run_id, (run["run_id"] for run in runs))
         raise InputError(f"There is no finished run {run_id!r} in {store.location!r}.{hint}")
-    row: dict[str, Any] = store.read("runs", Attempts.only(max(attempts))).to_pylist()[0]
+    stored = read_rows(store, "runs", run_id, max(attempts)).to_pylist()[0]
+    refuse_newer(stored)
+    return dict.fromkeys(SCHEMAS["runs"].names) | stored
+
+
+def refuse_newer(row: dict[str, Any]) -> None:
     if row["format_version"] > FORMAT_VERSION:
         raise InputError(
-            f"Run {run_id!r} was written by backdate {row['package_version']} in a newer format. Upgrade backdate."
+            f"Run {row['run_id']!r} was written by backdate {row['package_version']} in a newer format. "
+            "Upgrade backdate."
         )
-    return row
 
 
 def mlflow_runs(store: Store, run_id: str) -> list[str]:
     """The MLflow runs of a run id's finished attempts."""
-    if store.columns("runs") is None:
+    if not store.has("runs"):
         return []
     return list(filter(None, store.read("runs", Attempts.of_run(run_id), ["mlflow_run_id"])[0].to_pylist()))
 
 
 def read_rows(store: Store, name: str, run_id: str, attempt_id: str) -> pa.Table:
-    """One attempt's rows of a table. A finished run has some in every table but, possibly, `placebo_gaps`."""
+    """One attempt's rows of a table. Columns that came with a later format than the table's are absent."""
+    if name in OPTIONAL and not store.has(name):
+        return SCHEMAS[name].empty_table()
     rows = store.read(name, Attempts.only(attempt_id))
     if not len(rows) and attempt_id not in store.attempts("runs", run_id):
         raise InputError(f"Run {run_id!r} has been replaced or deleted since. Open it again with `load_run`.")
@@ -120,11 +133,13 @@ def stored_result(store: Store, row: dict[str, Any]) -> ResultData:
     return ResultData(
         **{name: row[name] for name in _SHARED},
         study=study,
-        intervals={
-            name: Interval(*(overall[name][spec.name] for spec in fields(Interval)))
-            for name in study.intervals
-        },
+        intervals={name: _interval(overall[name]) for name in study.intervals},
         diagnostics=json.loads(row["diagnostics"]),
         placebo_draws=np.array(row["placebo_draws"], dtype=float),
         _load=load,
     )
+
+
+def _interval(row: dict[str, Any]) -> Interval:
+    members: dict[str, Any] = {spec.name: row.get(spec.name) for spec in fields(Interval)}
+    return Interval(**members | {"rough": bool(members["rough"])})

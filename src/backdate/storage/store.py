@@ -7,64 +7,40 @@ are deleted only after the new one is whole.
 
 from __future__ import annotations
 
-import hashlib
 import random
-import re
-import secrets
 import tempfile
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
 from backdate.core.errors import InputError
-from backdate.results.schemas import KEYS, SCHEMAS
+from backdate.core.masking import without_password
+from backdate.results.schemas import KEYS, OPTIONAL, SCHEMAS
 from backdate.runtime.threads import in_order
+from backdate.storage.attempts import ATTEMPT_ID, Attempts
+from backdate.storage.files import Files
 
+T = TypeVar("T")
+
+FIRST = "intervals"
+"""Written first and cleared last, so it lists every attempt that has left rows anywhere."""
+SCRATCH = "backdate_scratch_"
 _TRIES = 10
-_FIRST = "intervals"  # written first and cleared last, so it lists every attempt that has left rows anywhere
-
-
-@dataclass(frozen=True)
-class Attempts:
-    """A range of attempt ids, `first` included and `stop` not.
-
-    An id is a digest of the run id, a time and a random tail. So one run's attempts are one range, in the
-    order they started, and no text of the user's enters a predicate or a path.
-    """
-
-    first: str
-    stop: str
-
-    def __post_init__(self) -> None:
-        if not re.fullmatch("[0-9a-z_]+", self.first + self.stop):
-            raise InputError(f"{self.first!r} is not an attempt id that backdate wrote.")
-
-    @staticmethod
-    def of_run(run_id: str) -> Attempts:
-        digest = hashlib.sha256(run_id.encode()).hexdigest()[:16]
-        return Attempts(digest, digest + "z")
-
-    @staticmethod
-    def only(attempt_id: str) -> Attempts:
-        return Attempts(attempt_id, attempt_id + "z")
-
-    @property
-    def predicate(self) -> str:
-        return f"attempt_id >= '{self.first}' AND attempt_id < '{self.stop}'"
 
 
 class Store(ABC):
     """The tables at one output. Subclasses supply the reads and writes of one table."""
 
     def __init__(self, location: str, folder: Path | None) -> None:
-        self.location = location
+        self._location = location
+        self.location = without_password(location)
+        """The output as a message may show it."""
         self.folder = folder
         """The output as a folder on this machine, if it is one."""
 
@@ -73,7 +49,7 @@ class Store(ABC):
         """The columns of a table, or None if it does not exist."""
 
     @abstractmethod
-    def read(self, name: str, attempts: Attempts | None, columns: list[str] | None = None) -> pa.Table:
+    def _read(self, name: str, attempts: Attempts | None, columns: list[str] | None) -> pa.Table:
         """Rows of an existing table."""
 
     @abstractmethod
@@ -81,38 +57,62 @@ class Store(ABC):
         """In one commit, add `rows` and remove those of `replacing`. Creates the table or new columns."""
 
     @abstractmethod
+    def _delete(self, name: str, predicate: str, note: str | None) -> None:
+        """Remove rows of an existing table, in a commit that carries `note`."""
+
+    @abstractmethod
+    def notes(self, name: str) -> list[str]:
+        """The notes in what Delta keeps of a table's history."""
+
+    @abstractmethod
+    def vacuum(self, name: str, attempt_ids: Collection[str]) -> None:
+        """Delete the files of rows that are gone, and whatever else those attempts left in a table's folder."""
+
+    @abstractmethod
+    def _files(self) -> Files | None:
+        """The output's own files, if this process can reach them."""
+
+    @abstractmethod
     def _is_conflict(self, error: Exception) -> bool:
         """Whether another writer got in first, so that nothing was committed and a retry is safe."""
 
-    def check(self) -> None:
-        """Raise `InputError` now if the tables could not be written later."""
+    @abstractmethod
+    def _is_stale(self, error: Exception) -> bool:
+        """Whether a file was deleted between the opening of a table and its reading."""
+
+    def check(self, optional: Iterable[str] = ()) -> None:
+        """Raise `InputError` now if the tables, the `optional` ones among them, could not be written later."""
+        names = [*(name for name in SCHEMAS if name not in OPTIONAL), *optional]
         if self.folder:
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
-                for folder in [self.folder, *(self.folder / name for name in SCHEMAS)]:
-                    if folder.exists():
-                        tempfile.TemporaryFile(dir=folder).close()
+                for part in ["", *names, *(f"{name}/_delta_log" for name in names)]:
+                    if (self.folder / part).exists():
+                        tempfile.TemporaryFile(dir=self.folder / part).close()
             except OSError as error:
                 raise self.unwritable(error.strerror or str(error)) from None
-        for name in SCHEMAS:
-            if (columns := self.columns(name)) is not None and "attempt_id" not in columns:
-                raise self.unwritable(f"it already holds a table {name!r} that backdate did not write")
+        self._refuse_foreign(names)
+        if not self.folder:  # only a write shows that a catalog or a remote store takes one
+            self.write("runs", SCHEMAS["runs"].empty_table)
 
-    def unwritable(self, cause: str) -> InputError:
-        return InputError(f"Cannot write to output {self.location!r}: {cause}. Choose another `output`.")
+    def unwritable(self, cause: str, fix: str = "Choose another `output`.") -> InputError:
+        cause = without_password(cause, self._location)
+        return InputError(f"Cannot write to output {self.location!r}: {cause}. {fix}")
 
-    def attempts(self, name: str, run_id: str) -> list[str]:
-        """The attempts at a run that have rows in a small table, oldest first."""
-        if self.columns(name) is None:
+    def has(self, name: str) -> bool:
+        """Whether a table exists and is backdate's."""
+        return "attempt_id" in (self.columns(name) or [])
+
+    def read(self, name: str, attempts: Attempts | None, columns: list[str] | None = None) -> pa.Table:
+        """Rows of an existing table."""
+        return _retrying(partial(self._read, name, attempts, columns), self._is_stale)
+
+    def attempts(self, name: str, run_id: str | None = None) -> list[str]:
+        """The attempts at a run, or at any, that have rows in a small table, in the order of their ids."""
+        if not self.has(name):
             return []
-        return sorted(set(self.read(name, Attempts.of_run(run_id), ["attempt_id"])["attempt_id"].to_pylist()))
-
-    def new_attempt(self, run_id: str, repeated: bool) -> str:
-        """An id that sorts after the run's finished attempt, even if this machine's clock is behind."""
-        started = time.time_ns() // 1000
-        if repeated and (finished := self.attempts("runs", run_id)):
-            started = max(started, int(finished[-1].split("_")[1], 16) + 1)
-        return f"{Attempts.of_run(run_id).first}_{started:014x}_{secrets.token_hex(3)}"
+        rows = self.read(name, None if run_id is None else Attempts.of_run(run_id), ["attempt_id"])
+        return sorted(set(rows["attempt_id"].drop_null().to_pylist()))
 
     def publish(
         self,
@@ -126,14 +126,11 @@ class Store(ABC):
 
         `repeated` says whether the run id may have been used before.
         """
+        self._refuse_foreign(name for name in tables if name in OPTIONAL)
         # Spark's Delta commits to a local folder are not safe between processes, so writers take turns there.
         with folder_lock(self.folder):
-            self.write(_FIRST, tables[_FIRST])
-            list(
-                in_order(
-                    (partial(self.write, name, tables[name]) for name in KEYS if name != _FIRST), threads=3
-                )
-            )
+            self.write(FIRST, tables[FIRST])
+            side_by_side(partial(self.write, name, rows) for name, rows in tables.items() if name != FIRST)
             finished = self.attempts("runs", run_id) if repeated else []
             if not finished or finished[-1] < attempt_id:
                 row = run()
@@ -142,7 +139,7 @@ class Store(ABC):
                     lambda: row,
                     Attempts(Attempts.of_run(run_id).first, attempt_id + "z") if finished else None,
                 )
-            return not repeated or self._settle(run_id) == attempt_id
+            return not repeated or self._settle(run_id) in (attempt_id, None)
 
     def withdraw(self, run_id: str, attempt_id: str) -> bool:
         """Whether a later attempt has finished. If so, delete what this one wrote, as no one else will."""
@@ -160,28 +157,70 @@ class Store(ABC):
 
     def write(self, name: str, rows: Callable[[], Any], replacing: Attempts | None = None) -> None:
         """Commit to one table, trying again while other writers get in first."""
-        for tried in range(1, _TRIES + 1):
-            try:
-                return self._write(name, rows(), replacing)
-            except Exception as error:
-                if tried == _TRIES or not self._is_conflict(error):
-                    raise
-                time.sleep(random.uniform(0, 0.2 * tried))
+        _retrying(
+            lambda: self._write(name, rows(), replacing),
+            lambda error: self._is_conflict(error) or (replacing is not None and self._is_stale(error)),
+        )
 
-    def _settle(self, run_id: str) -> str:
+    def delete(self, name: str, attempt_ids: Collection[str], note: str | None = None) -> None:
+        """Remove some attempts' rows from one table, in one commit."""
+        listed = ", ".join(f"'{Attempts.only(each).first}'" for each in sorted(attempt_ids))
+        _retrying(
+            partial(self._delete, name, f"attempt_id IN ({listed})", note),
+            lambda error: self._is_conflict(error) or self._is_stale(error),
+        )
+
+    def scratch_tables(self) -> dict[str, str]:
+        """The tables in which runs on Spark keep their work, each with its attempt."""
+        found = {name: ATTEMPT_ID.match(name, len(SCRATCH)) for name in self._list_scratch()}
+        return {name: attempt[0] for name, attempt in found.items() if attempt and name.startswith(SCRATCH)}
+
+    def drop_scratch(self, name: str) -> None:
+        if files := self._files():
+            files.remove(name)
+
+    def _list_scratch(self) -> list[str]:
+        files = self._files()
+        return files.names() if files else []
+
+    def _refuse_foreign(self, names: Iterable[str]) -> None:
+        for name in names:
+            if (columns := self.columns(name)) is not None and "attempt_id" not in columns:
+                raise self.unwritable(f"it already holds a table {name!r} that backdate did not write")
+
+    def _settle(self, run_id: str) -> str | None:
         """Delete the rows of every attempt before the latest finished one, and return that one."""
         finished = self.attempts("runs", run_id)
+        if not finished:  # pruned this very moment
+            return None
         losers = Attempts(Attempts.of_run(run_id).first, finished[-1])
 
         def clear(name: str) -> None:
-            self.write(name, SCHEMAS[name].empty_table, losers)
+            if self.has(name):
+                self.write(name, SCHEMAS[name].empty_table, losers)
 
         if len(finished) > 1:
             clear("runs")
-        if self.attempts(_FIRST, run_id)[0] < finished[-1]:
-            list(in_order((partial(clear, name) for name in KEYS if name != _FIRST), threads=3))
-            clear(_FIRST)
+        if any(attempt in losers for attempt in self.attempts(FIRST, run_id)):
+            side_by_side(partial(clear, name) for name in KEYS if name != FIRST)
+            clear(FIRST)
         return finished[-1]
+
+
+def side_by_side(steps: Iterable[Callable[[], T]]) -> list[T]:
+    """Do something to several tables, a few at a time."""
+    return list(in_order(steps, threads=3))
+
+
+def _retrying(step: Callable[[], T], passes: Callable[[Exception], bool]) -> T:
+    for tried in range(1, _TRIES):
+        try:
+            return step()
+        except Exception as error:
+            if not passes(error):
+                raise
+        time.sleep(random.uniform(0, 0.2 * tried))
+    return step()
 
 
 @contextmanager
