@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from backdate.core.errors import InputError
 from backdate.core.locations import is_catalog_name, local_path, on_databricks, quote, quoted_name
 from backdate.fitting.totals import ALL
-from backdate.results.text import BIAS_AWARE
+from backdate.settings.methods import INTERVALS
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -114,7 +114,7 @@ def _definitions(table: Callable[[str], str]) -> dict[str, str]:
         finished=finished,
         intervals=table("intervals"),
         event_study=table("event_study"),
-        bias_aware=BIAS_AWARE,
+        bias_aware=tuple(name for name, traits in INTERVALS.items() if traits.sees_bias),
         same_attempt=_SAME_ATTEMPT,
     )
 
