@@ -13,7 +13,24 @@ from backdate.results.data import ResultData
 
 
 class Result(ResultData):
-    """What a study found. Print it for the answer; a notebook shows the readout."""
+    """What a study found. Print it for the answer; a notebook shows the readout.
+
+    `Study.fit` and `load_run` return one, and it can be pickled. Its frames have the columns of the Delta
+    tables of the same names, and are built when first used.
+
+    Examples:
+        >>> import backdate
+        >>> study = backdate.Study(
+        ...     unit="store", time="week", outcome="sales", onset_column="launched", estimator="auto"
+        ... )
+        >>> result = study.fit(backdate.example_campaign(lift=0.06))
+        >>> result.lift_interval.low < 0.06 < result.lift_interval.high
+        True
+        >>> len(result.unit_effects)
+        60
+        >>> result.rebootstrap(alpha=0.2).lift_interval.low > result.lift_interval.low
+        True
+    """
 
     @classmethod
     def _of(cls, data: ResultData, **changes: Any) -> Result:
@@ -22,19 +39,27 @@ class Result(ResultData):
     def rebootstrap(self, **changes: Any) -> Result:
         """Judge the same fits again, without refitting, under other settings of the intervals.
 
-        `changes` may hold `alpha`, `intervals`, `metric`, `replicates`, `strata`, `stratify_by`,
-        `max_draws_per_unit`, `seed` and `break_even`; None leaves a setting as it is. Nothing is written.
+        Args:
+            **changes: Any of `alpha`, `intervals`, `metric`, `replicates`, `strata`, `stratify_by`,
+                `max_draws_per_unit`, `seed` and `break_even`. None leaves a setting as it is.
+
+        Returns:
+            A new result. Nothing is written.
         """
         from backdate.pipeline.rebootstrap import rebootstrap
 
         return self._of(rebootstrap(self, changes))
 
     def to_dict(self) -> dict[str, Any]:
-        """Every member but the frames and the draws, ready for JSON."""
+        """Return what `--json` prints: every member but the large frames and the draws."""
         return as_json(self)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Return the readout as one self-contained page, and write it to `path` if given."""
+        """Return the readout as one self-contained page.
+
+        Args:
+            path: A file to write it to as well.
+        """
         from backdate.readout import page
 
         html = page(self)
@@ -43,13 +68,21 @@ class Result(ResultData):
         return html
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
-        """Write each frame to `folder`. Text that a spreadsheet would run as a formula gets a leading '."""
+        """Write each frame as a CSV file. Text that a spreadsheet would run as a formula gets a leading '.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+        """
         from backdate.readout.export import write_csv
 
         write_csv(self, Path(folder))
 
     def chart(self, name: str) -> Any:
-        """One chart of the readout on its own."""
+        """Return one chart of the readout on its own, for a notebook or a page.
+
+        Args:
+            name: Which one, such as "trajectory". An unknown name gets the list.
+        """
         from backdate.readout import chart
 
         return chart(self, name)

@@ -8,6 +8,7 @@ import sys
 from backdate.api.study import Study
 from backdate.cli.arguments import add_answer_arguments, check_writable, show
 from backdate.core.errors import SetupError
+from backdate.core.masking import without_password
 from backdate.runtime.progress import Progress
 from backdate.settings.methods import RECOMMENDED_ESTIMATOR
 
@@ -51,7 +52,10 @@ def run(args: argparse.Namespace) -> None:
     )
     show(result, args)
     if args.output:
-        print(f"The tables are in {args.output}, under run id {result.run_id}.", file=sys.stderr)
+        print(
+            f"The tables are in {without_password(args.output)}, under run id {result.run_id}.",
+            file=sys.stderr,
+        )
 
 
 def _available_engine() -> str:

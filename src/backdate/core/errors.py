@@ -7,9 +7,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from backdate.core.masking import without_password
+
 
 class InputError(ValueError):
     """The data, the settings or the destination is wrong. The message names the cause and the fix."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(without_password(message))
 
 
 class SetupError(InputError):

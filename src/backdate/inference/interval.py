@@ -13,13 +13,19 @@ class Interval:
     """
 
     method: str
+    """Its name in `intervals`."""
     estimate: float | None
+    """The effect."""
     low: float | None = None
+    """The lower end."""
     high: float | None = None
+    """The upper end."""
     p_value: float | None = None
+    """Two-sided, against no effect."""
     critical_value: float | None = None
     """The half-width: how far from zero the estimate must lie to be significant."""
     reason: str | None = None
+    """Why an end is missing."""
     rough: bool = False
     """Whether its placebos are too few to show its level, or do not bear out that it excludes zero."""
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from backdate.core.errors import InputError, Problem, count
-from backdate.core.locations import is_catalog_name
+from backdate.core.locations import as_output, is_catalog_name
 from backdate.engines.local import LocalEngine
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.plan import make_plan
@@ -62,6 +62,8 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
         raise InputError(
             f"`run_id` must be 1 to {_LONGEST_RUN_ID} printable characters, not {run_id[:40]!r}."
         )
+    if study.output:
+        study = study.replace(output=as_output(study.output, study.engine == "spark"))
     named, run_id = run_id is not None, run_id or f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
     spark = _spark_for(study, data, progress)

@@ -26,7 +26,9 @@ class ResultData:
     """
 
     run_id: str
+    """The run's name in the tables and in MLflow."""
     study: Settings
+    """The study that was fitted."""
     metric: str
     """"relative" or "absolute": whether the intervals are for `relative_effect` or for `total_effect`."""
     relative_effect: float | None
@@ -39,12 +41,17 @@ class ResultData:
     mean_effect: float
     """G per treated unit and period."""
     n_treated: int
+    """Treated units in the estimate."""
     n_donors: int
+    """Units in the donor pool."""
     n_left_out: int
     """Treated units that are not in the estimate; `unit_effects` gives each one's reason."""
     intervals: Mapping[str, Interval]
+    """Each method's answer, by name, on the scale of `metric`."""
     warnings: list[str]
+    """Reasons for care, in plain sentences."""
     diagnostics: Mapping[str, Any]
+    """The figures behind the warnings, as JSON values."""
     placebo_draws: Floats
     """The bootstrap's placebo effects, on the metric's scale. Empty if no method needed them."""
     spend: float | None = None
@@ -104,7 +111,7 @@ class ResultData:
 
     @cached_property
     def weights(self) -> pd.DataFrame:
-        """A row per unit and donor with a positive simplex weight."""
+        """A row per unit and donor with weight. For `regression` and `auto`, the cohort's heaviest donors."""
         return self._load("weights")
 
     @cached_property

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from backdate.core.locations import without_password
+from backdate.core.masking import without_password
 from backdate.settings.checks import (
     Check,
     amount_or_column,

@@ -20,9 +20,23 @@ def example_campaign(
 ) -> pd.DataFrame:
     """Weekly sales of made-up stores, some of which got a campaign for the last fifth of the weeks.
 
-    The columns are `store`, `week`, `sales`, `launched` (blank for donors) and `region`. The effect builds up
-    over four weeks and differs between stores; in total it is exactly `lift` times the sales without it.
-    Treated stores lean a little more on one common trend than donors do, which biases a synthetic control.
+    The effect builds up over four weeks and differs between stores. Treated stores lean a little more on one
+    common trend than donors do, which biases a synthetic control.
+
+    Args:
+        treated: Stores that got the campaign.
+        donors: Stores that did not.
+        weeks: The panel's length, from 2024-01-01.
+        lift: The total effect, exactly, over the sales without it.
+        staggered: Whether the stores start in four waves.
+        seed: Seeds the draw.
+
+    Returns:
+        Rows of `store`, `week`, `sales`, `launched` (blank for donors) and `region`.
+
+    Examples:
+        >>> example_campaign(treated=2, donors=8, weeks=20).shape
+        (200, 5)
     """
     if min(treated, donors) < 1 or weeks < 10:
         raise InputError("An example campaign needs a treated store, a donor and 10 weeks at the least.")

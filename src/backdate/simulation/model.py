@@ -25,6 +25,7 @@ _PROFILES: dict[str, Callable[[Floats], Floats]] = {
     "pulse": lambda x: (np.abs(x - 0.5) <= 0.25).astype(np.float64),
 }
 SHAPES = tuple(_PROFILES)
+"""constant; ramp, rising from zero; tent, peaking midway; pulse, on for the middle half only."""
 INTENSITIES = (0.0, 0.5, 1.0, 2.0, 5.0, 10.0)
 """The paper's effects per period, as multiples of `FactorModel.typical_bias`."""
 
@@ -38,7 +39,9 @@ class SimulatedPanel:
     treated: Floats
     """Observed outcomes, `effects` included."""
     donors: Floats
+    """The donors' outcomes."""
     onsets: Ints
+    """Each treated unit's first treated column."""
     effects: Floats
     """The true effect on each treated unit in each period."""
 
@@ -70,19 +73,26 @@ class SimulatedPanel:
 
 @dataclass(frozen=True, kw_only=True)
 class FactorModel:
-    """Y = level + loadings · factors + effect + noise. The defaults are the paper's primary null design."""
+    """Y = level + loadings · factors + effect + noise. The defaults are the paper's primary null design.
+
+    Examples:
+        >>> panel = FactorModel(treated=30, level=20, effect=0.5, shape="ramp").draw(seed=1)
+        >>> round(panel.total_effect)
+        300
+    """
 
     treated: int = 50
-    """M."""
+    """Treated units, M."""
     donors: int = 50
+    """Untreated units."""
     periods: int = 80
-    """T."""
+    """The panel's length, T."""
     post_periods: int = 20
-    """L, for the units that start first."""
+    """The length of the post period, L, for the units that start first."""
     factors: int = 3
     """r independent, stationary AR(1) series with mean zero and innovations of variance one."""
     persistence: float = 0.8
-    """ρ."""
+    """The factors' autocorrelation, ρ."""
     noise: float = 0.3
     """Standard deviation of the independent normal noise."""
     displacement: float = 0.25
@@ -126,7 +136,11 @@ class FactorModel:
         return replace(self, **changes)
 
     def draw(self, seed: int | Sequence[int] = 0) -> SimulatedPanel:
-        """Draw a panel. Models of the same size share their random numbers for the same `seed`."""
+        """Draw a panel.
+
+        Args:
+            seed: Models of the same size share their random numbers for the same one.
+        """
         rng = np.random.default_rng(seed)
         spread = 1 / math.sqrt(1 - self.persistence**2)
         factors = rng.standard_normal((self.periods, self.factors))
