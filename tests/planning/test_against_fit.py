@@ -7,6 +7,7 @@ from backdate import Study
 from backdate.pipeline.run import load_panel
 from backdate.planning.cohorts import Design
 from backdate.planning.history import untreated_history
+from backdate.planning.roster import Roster
 
 DRAWS = 10
 STUDY = Study(onset_column="onset", estimator="demeaned", replicates=200, max_shift=6, alpha=0.3)
@@ -19,10 +20,10 @@ def frame(make_frame):
 
 def fitted(frame, lift):
     """Each launch as a study of its own. Only its units and dates come from the planning code."""
-    history = untreated_history(load_panel(STUDY, frame), STUDY.seed, (), 1000, 0)
-    design = Design.outline(history, None, None, None).dated()
+    history = untreated_history(Roster.of(load_panel(STUDY, frame), STUDY), STUDY)
+    design = Design.outline(history).dated()
     for number in range(DRAWS):
-        launch = design.draw(number, STUDY.seed)
+        launch = design.draw(number)
         onsets = dict(zip(launch.treated.attributes["unit"], launch.treated.onsets, strict=True))
         taking_part = frame["unit"].isin(onsets) | frame["onset"].isna()
         rows = frame[taking_part & (frame["time"] < launch.treated.outcomes.shape[1])]

@@ -113,7 +113,7 @@ def test_sdid_is_tried_unasked_only_where_it_is_quick(make_frame, monkeypatch):
 
     study = Study(intervals="rolling")
     assert tried(study) == (True, False)
-    monkeypatch.setattr("backdate.planning.backtesting._MOST_SDID_WORK", 10)
+    monkeypatch.setattr("backdate.planning.backtesting._MOST_SLOW_WORK", 10)
     assert tried(study) == (False, True)
     assert tried(study, estimators="sdid") == tried(study.replace(estimator="sdid")) == (True, False)
 
@@ -144,7 +144,7 @@ def test_no_alarm_in_draws_that_repeat_each_other_is_not_taken_for_certainty():
 
 
 def test_caps_are_stated(make_frame, monkeypatch):
-    monkeypatch.setattr("backdate.planning.cohorts.MAX_COHORT", 8)
+    monkeypatch.setattr("backdate.planning.history.MAX_COHORT", 8)
     monkeypatch.setattr(history, "_MOST_TREATED", 12)
     frame = make_frame(80, onsets=dict.fromkeys(range(20), 34))
     found = STUDY.backtest(frame, max_donors=30, **QUICK)

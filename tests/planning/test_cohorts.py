@@ -6,17 +6,19 @@ from backdate.panel.model import NEVER
 from backdate.pipeline.run import load_panel
 from backdate.planning.cohorts import Design
 from backdate.planning.history import untreated_history
-from backdate.planning.trials import fit, judge, plant
+from backdate.planning.planting import plant
+from backdate.planning.roster import Roster
+from backdate.planning.trials import fit, judge
 
 
 def design_of(frame, size=None, planned=(), **settings):
     study = Study(**settings)
-    history = untreated_history(load_panel(study, frame), 0, planned, 1000, size or 0)
-    return Design.outline(history, study.horizon, size, None).dated()
+    history = untreated_history(Roster.of(load_panel(study, frame), study), study, planned, None, size or 0)
+    return Design.outline(history, size).dated()
 
 
 def launches(design, draws=20):
-    return [design.draw(number, 0) for number in range(draws)]
+    return [design.draw(number) for number in range(draws)]
 
 
 def rows_of(units):
@@ -78,7 +80,7 @@ def test_not_yet_treated_donors_serve_only_until_an_onset(make_frame):
 @pytest.mark.parametrize(("level", "metric"), [(100, "relative"), (1, "absolute")])
 def test_planting_in_the_sums_equals_lifting_the_data_and_fitting_again(make_frame, estimator, level, metric):
     frame = make_frame(24, 30, {row: 22 + row % 3 for row in range(6)}, levels=level)
-    launch = design_of(frame, onset_column="onset").draw(0, 0)
+    launch = design_of(frame, onset_column="onset").draw(0)
     methods = ("placebo", "studentized", "gaussian", "gaussian_ratio", "rolling", "jackknife", "subsampling")
     study = Study(estimator=estimator, intervals=methods, metric=metric, replicates=200)
     sample, lifts = fit(launch, study), np.array([0.3, 0.0, 0.1, -1.5, 0.02, 2.0])
@@ -94,8 +96,39 @@ def test_planting_in_the_sums_equals_lifting_the_data_and_fitting_again(make_fra
             assert planted[figure] == pytest.approx(refitted[figure], rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"estimator": "regression", "intervals": "combined,rolling,placebo"},
+        {"estimator": "regression", "cluster_by": "store"},
+        {"estimator": "regression", "logged": True},
+        {"estimator": "auto"},
+        {"estimator": "auto", "together": True},
+        {"estimator": "demeaned", "logged": True},
+        {"estimator": "demeaned", "denominator": "visits"},
+    ],
+    ids=str,
+)
+def test_so_it_does_with_a_regression_clusters_logs_and_rates(make_frame, settings):
+    frame = make_frame(36, 30, dict.fromkeys(range(12), 24))
+    frame = frame.assign(store=frame.index // 90, visits=50 + frame.index // 30)
+    study = Study(onset_column="onset", replicates=200, **settings)
+    launch = design_of(frame, onset_column="onset", **settings).draw(0)
+    sample = fit(launch, study)
+    lifts = np.linspace(0.02, 0.3, len(sample.units)) * (100 if study.logged else 1)
+    quick = list(judge(plant(launch, sample, lifts), 1))
+
+    after = launch.treated.outcomes[:, launch.onset :]
+    after += lifts[:, None] * (1 if study.logged else after)
+    # The blend keeps only the spread of its own gaps, and not that of `augmented` alone.
+    tolerance = 0.03 if study.estimator == "auto" else 1e-9
+    for planted, refitted in zip(quick, judge(fit(launch, study), 1), strict=True):
+        assert planted["estimate"] == pytest.approx(refitted["estimate"], rel=1e-9)
+        assert planted["half_width"] == pytest.approx(refitted["half_width"], rel=tolerance)
+
+
 def test_a_method_that_needs_the_series_gets_a_planted_lift_by_a_refit(make_frame):
-    launch = design_of(make_frame(onsets={0: 34, 1: 34}), onset_column="onset").draw(0, 0)
+    launch = design_of(make_frame(onsets={0: 34, 1: 34}), onset_column="onset").draw(0)
     sample = fit(launch, Study(intervals="conformal_constant"))
     (before,), (after,) = (
         judge(each, sample.units.size.sum()) for each in (sample, plant(launch, sample, np.full(2, 0.5)))

@@ -6,7 +6,7 @@ import pytest
 
 from backdate import InputError, Study
 from backdate.cli import main
-from backdate.planning.power_analysis import _crossing
+from backdate.planning.curves import crossing
 
 
 def test_the_detectable_lift_of_pure_noise_is_the_textbook_one(make_frame):
@@ -47,9 +47,9 @@ def test_the_models_bias_costs_power_and_false_alarms_are_called_out(make_frame)
 
 def test_the_crossing_is_interpolated_and_must_hold_for_all_larger_lifts():
     lifts = np.array([0, 0.01, 0.02, 0.04])
-    assert _crossing(lifts, np.array([0.05, 0.3, 0.6, 1.0]), 0.8) == pytest.approx(0.03)
-    assert _crossing(lifts, np.array([0.05, 0.9, 0.7, 0.9]), 0.8) == pytest.approx(0.03)
-    assert np.isnan(_crossing(lifts, np.array([0.05, 0.3, 0.6, 0.7]), 0.8))
+    assert crossing(lifts, np.array([0.05, 0.3, 0.6, 1.0]), 0.8) == pytest.approx(0.03)
+    assert crossing(lifts, np.array([0.05, 0.9, 0.7, 0.9]), 0.8) == pytest.approx(0.03)
+    assert np.isnan(crossing(lifts, np.array([0.05, 0.3, 0.6, 0.7]), 0.8))
 
 
 def test_designs_that_do_not_fit_are_named(make_frame):

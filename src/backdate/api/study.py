@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Collection, Iterable
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from backdate.core.errors import InputError, did_you_mean
@@ -80,10 +81,12 @@ class Study(Settings):
         """Measure each estimator and interval on pretend cohorts from the untreated data; see docs/planning.md."""
         from backdate import planning
         from backdate.pipeline import run as pipeline
+        from backdate.planning.backtesting import reading_settings
 
         _check_names(options, planning.backtest.__kwdefaults__ or (), "option")
-        with Progress(progress) as display:
-            return planning.backtest(pipeline.load_panel(self, data), self, display, **options)
+        reading = reading_settings(self, options.get("estimators"))
+        with Progress(progress) as display, closing(pipeline.open_panel(reading, data, display)) as panel:
+            return planning.backtest(panel, self, display, **options)
 
     def power(self, data: Any = None, *, progress: bool = True, **options: Any) -> Power:
         """Find the smallest lift that a launch could detect, by duration and size; see docs/planning.md."""
@@ -91,8 +94,8 @@ class Study(Settings):
         from backdate.pipeline import run as pipeline
 
         _check_names(options, planning.power.__kwdefaults__ or (), "option")
-        with Progress(progress) as display:
-            return planning.power(pipeline.load_panel(self, data), self, display, **options)
+        with Progress(progress) as display, closing(pipeline.open_panel(self, data, display)) as panel:
+            return planning.power(panel, self, display, **options)
 
     def __repr__(self) -> str:
         defaults = Study().to_dict() | {"intervals": list(self.traits.intervals)}

@@ -4,204 +4,175 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from backdate.core.errors import count
 from backdate.panel.model import Panel
 from backdate.planning import options
-from backdate.planning.cohorts import Design
-from backdate.planning.history import MAX_DONORS, untreated_history
+from backdate.planning.backtest_report import Backtest
+from backdate.planning.cohorts import Design, NoRoom, pretend_settings
+from backdate.planning.history import TooFewUnits, untreated_history
+from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
 from backdate.planning.rates import effective_draws, false_positives
-from backdate.planning.report import Report, design_notes, rate, share
-from backdate.planning.trials import UNEVENNESS, Row, fit, judge, plant, run_all, uneven_shares
-from backdate.results import text
+from backdate.planning.report import design_notes
+from backdate.planning.roster import OpenPanel, Roster
+from backdate.planning.trials import Row, affordable_draws, fit, judge, run_all
 from backdate.runtime.progress import Progress
-from backdate.settings import ESTIMATORS, Settings
+from backdate.settings import ESTIMATORS, INTERVALS, Need, Settings
+from backdate.settings.methods import RECOMMENDED_ESTIMATOR, needs_of
 
+_DRAWS = 200
 _TIE = 1.1
 
-_MOST_SDID_WORK = 300_000
-"""Units × donors × periods up to which sdid is tried unasked. It takes some 15 times as long as the others."""
+_MOST_SLOW_WORK = 300_000
+"""Units × donors × periods up to which a slow estimator is tried unasked. It takes some 15 times as long."""
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Backtest(Report):
-    """A row of `table` per estimator and interval. Widths and errors are shares of the cohort's outcome."""
+@dataclass(frozen=True)
+class _Round:
+    """The draws of the estimators that can use the same units: the simplex ones, or the others."""
 
+    design: Design
     trials: pd.DataFrame
-    """A row per draw, estimator and interval."""
-    recommended: tuple[str, str] | None
-    """The estimator and interval to use, or None when no pair is calibrated."""
-
-    @property
-    def answer(self) -> str:
-        """The recommendation, and how the study's own choice fared."""
-        rows = {(row.estimator, row.method): row for row in self.table.itertuples()}
-        own, best = (self.settings.estimator, self.settings.intervals[0]), self.recommended
-        setting = (
-            f"{self.draws:,} pretend launches of {count(self.cohort_size, 'unit')} over "
-            f"{count(self.duration, 'period')} with no effect"
-        )
-        aim = f"where {100 * self.settings.alpha:g}% is the aim"
-        if best is None:
-            if not self.table["answered"].any():
-                return f"No method gave an interval in {setting}. {self.table['reason'].iloc[0]}"
-            best = min(rows, key=lambda pair: (-rows[pair].answered, rows[pair].false_positive_rate))
-            return (
-                f"No estimator and interval is calibrated on these data. In {setting} the best, "
-                f"{' + '.join(best)}, raised a false alarm in {rows[best].false_positive_rate:.1%} of the "
-                f"{rows[best].answered:,} that it could judge, {aim}. Do not rely on a significant result: "
-                "find donors more like the cohort, add history, or run an experiment."
-            )
-        answer = (
-            f"Use the {best[0]} estimator with the {best[1]} interval. In {setting} it raised a false "
-            f"alarm in {rows[best].false_positive_rate:.1%}, {aim}, and its interval was typically "
-            f"{_widths(rows[best])}."
-        )
-        if best[1] not in text.BIAS_AWARE:
-            answer += (
-                " It ignores the model's bias, so it holds only for a cohort chosen like the pretend ones."
-            )
-        if own != best and own in rows and rows[own].answered:
-            answer += (
-                f" The study's {' + '.join(own)} raised one in {rows[own].false_positive_rate:.1%}, "
-                f"at {_widths(rows[own])}."
-            )
-        return answer
-
-    def to_dict(self) -> dict[str, Any]:
-        """Every member but `trials`, ready for JSON."""
-        best = self.recommended
-        return super().to_dict() | {"recommended": best and {"estimator": best[0], "interval": best[1]}}
-
-    def _rows(self) -> list[list[str]]:
-        best = self.recommended
-        return [
-            [
-                "estimator",
-                "interval",
-                "false alarms (95% range)",
-                "half-width",
-                "with a lift",
-                "error",
-                "calibrated",
-            ]
-        ] + [
-            [
-                row.estimator,
-                row.method,
-                rate(row),
-                share(row.half_width),
-                share(row.half_width_with_lift),
-                share(row.rmse),
-                "yes, recommended"
-                if (row.estimator, row.method) == best
-                else "yes"
-                if row.calibrated
-                else "no",
-            ]
-            for row in self.table.itertuples()
-        ]
+    table: pd.DataFrame
+    notes: list[str]
 
 
 def backtest(
-    panel: Panel,
+    panel: Panel | OpenPanel,
     settings: Settings,
     progress: Progress,
     *,
-    draws: int = 200,
+    draws: int | None = None,
     estimators: Sequence[str] | str | None = None,
     cohort_size: int | None = None,
     duration: int | None = None,
     planned: Sequence[str] = (),
-    max_donors: int = MAX_DONORS,
+    max_donors: int | None = None,
 ) -> Backtest:
-    """Judge `draws` pretend launches with each of `estimators` and each of the study's intervals.
+    """Judge pretend launches with each of `estimators` and its intervals. `Study.backtest` has the options.
 
     The launches imitate the real cohort, or the `planned` units, unless `cohort_size` or `duration` says
     otherwise. Only untreated outcomes are read.
     """
-    draws = options.draws("draws", draws)
-    names = options.several(
-        "estimators",
-        [name for name, traits in ESTIMATORS.items() if traits.simplex] if estimators is None else estimators,
-        options.estimator,
-    )
-    cohort_size = None if cohort_size is None else options.positive("cohort_size", cohort_size)
-    duration = None if duration is None else options.positive("duration", duration)
-    history = untreated_history(
-        panel,
-        settings.seed,
-        options.units("planned", planned),
-        options.positive("max_donors", max_donors),
-        cohort_size or 0,
-    )
-    design = Design.outline(history, settings.horizon, cohort_size, duration).dated()
-    notes, work = [], design.size * int(history.serves.sum()) * history.n_periods
-    if estimators is None and settings.estimator != "sdid" and work > _MOST_SDID_WORK:
-        names.remove("sdid")
-        notes.append(
-            "The sdid estimator is left out, being slow at this size. Name it in `estimators` to try it."
-        )
-    variants = [
-        replace(
-            settings,
-            estimator=name,
-            ridge=settings.ridge if name == "augmented" else None,
-            horizon=design.horizon,
-        )
-        for name in names
-    ]
-    jobs = [
-        partial(_draw, design, variants, panel.overview.periods.labels, number) for number in range(draws)
-    ]
-    trials = run_all(jobs, "Fitting pretend launches", progress)
+    draws = options.optional(options.draws, "draws", draws)
+    cohort_size = options.optional(options.positive, "cohort_size", cohort_size)
+    duration = options.optional(options.positive, "duration", duration)
+    max_donors = options.optional(options.positive, "max_donors", max_donors)
+    planned, names = options.units("planned", planned), _names(estimators)
+    unasked = [name for name in names if estimators is None and name != settings.estimator]
+    roster, rounds, refusals = Roster.of(panel, settings), [], {}
+    for simplex in (settings.traits.simplex, not settings.traits.simplex):
+        if not (kin := [name for name in names if ESTIMATORS[name].simplex == simplex]):
+            continue
+        try:
+            history = untreated_history(roster, settings, planned, max_donors, cohort_size or 0, simplex)
+            design = Design.outline(history, cohort_size, duration).dated()
+            labels = roster.overview.periods.labels
+            rounds.append(_run(design, kin, unasked, cohort_size is not None, draws, labels, progress))
+        except (TooFewUnits, NoRoom) as refusal:
+            refusals[", ".join(kin)] = refusal
+    if not rounds:
+        raise next(iter(refusals.values()))
 
-    pairs = trials.groupby(["estimator", "method"], sort=False)
-    table = pd.DataFrame(
-        {"estimator": estimator, "method": method} | false_positives(rows, settings.alpha) | _errors(rows)
-        for (estimator, method), rows in pairs
-    )
-    reached = round(trials["units"].median())
-    best = _recommend(table, settings, shrunk=2 * reached < (cohort_size or history.cohort_size))
+    main, table = rounds[0], pd.concat([each.table for each in rounds], ignore_index=True)
+    reached = int(main.table["cohort_size"].iloc[0])
+    shrunk = 2 * int(table["cohort_size"].min()) < (cohort_size or main.design.history.cohort_size)
     return Backtest(
         settings=settings,
-        draws=trials["draw"].nunique(),
+        draws=main.trials["draw"].nunique(),
         cohort_size=reached,
-        duration=design.duration,
+        duration=main.design.duration,
         table=table,
-        trials=trials,
-        recommended=best,
-        notes=(
-            *design_notes(design, reached, cohort_size is not None, draws),
-            *_notes(trials, table, draws),
-            *notes,
-        ),
+        trials=pd.concat([each.trials for each in rounds], ignore_index=True),
+        recommended=_recommend(table, settings, shrunk),
+        notes=(*_merged_notes(rounds), *(f"Left out {kin}. {why}" for kin, why in refusals.items())),
     )
 
 
-def _widths(row: Any) -> str:
-    lifted = share(row.half_width_with_lift)
-    return f"±{share(row.half_width)}" + f" (±{lifted} with a lift to find)" * bool(lifted)
+def reading_settings(settings: Settings, estimators: Sequence[str] | str | None) -> Settings:
+    """Those under which to read the panel, so that it keeps incomplete donors if any estimator can use them."""
+    tolerant = [name for name in _names(estimators) if not ESTIMATORS[name].simplex]
+    return _variant(settings, tolerant[0]) if tolerant else settings
+
+
+def _names(estimators: Sequence[str] | str | None) -> list[str]:
+    return options.several("estimators", ESTIMATORS if estimators is None else estimators, options.estimator)
+
+
+def _variant(settings: Settings, estimator: str) -> Settings:
+    """The study under another estimator, with the intervals and the settings that go with that one."""
+    traits = ESTIMATORS[estimator]
+    named = settings.intervals != settings.traits.intervals
+    intervals = [name for name in settings.intervals if named and traits.supports(name)]
+    if not intervals or (settings.traits.simplex and not traits.simplex):
+        intervals = [*traits.intervals, *intervals]
+    # The pretend launches are drawn as these two say, whichever interval judges them.
+    unread = {} if Need.ERROR_PARTS in needs_of(intervals) else {"design": None, "cluster_by": None}
+    ridge = settings.ridge if traits.takes_ridge else None
+    return settings.replace(estimator=estimator, intervals=intervals, ridge=ridge, checks=None, **unread)
+
+
+def _run(
+    design: Design,
+    names: Sequence[str],
+    unasked: Sequence[str],
+    size_given: bool,
+    draws: int | None,
+    labels: Sequence[str],
+    progress: Progress,
+) -> _Round:
+    history, settings = design.history, design.history.settings
+    large = design.size * int(history.serves.sum()) * history.n_periods > _MOST_SLOW_WORK
+    slow = [name for name in unasked if large and name in names and ESTIMATORS[name].slow]
+    variants = [
+        pretend_settings(_variant(settings, name), design.horizon) for name in names if name not in slow
+    ]
+    draws = draws or affordable_draws(history, _DRAWS, len(variants))
+    jobs = [partial(_draw, design, variants, labels, number) for number in range(draws)]
+    trials = run_all(jobs, "Fitting pretend launches", progress)
+
+    reached = round(trials["units"].median())
+    table = pd.DataFrame(
+        {"estimator": estimator, "method": method} | false_positives(rows, settings.alpha) | _errors(rows)
+        for (estimator, method), rows in trials.groupby(["estimator", "method"], sort=False)
+    ).assign(draws=trials["draw"].nunique(), cohort_size=reached)
+    notes = [*design_notes(design, reached, size_given, draws), *_notes(trials, table, draws)]
+    notes += [
+        f"The {name} estimator is left out, being slow at this size. Name it in `estimators` to try it."
+        for name in slow
+    ]
+    return _Round(design, trials, table, notes)
+
+
+def _merged_notes(rounds: Sequence[_Round]) -> Iterator[str]:
+    """Each note once. One that holds for only some of the estimators names them."""
+    yield from (note for note in rounds[0].notes if all(note in each.notes for each in rounds))
+    for each in rounds:
+        if own := [note for note in each.notes if not all(note in other.notes for other in rounds)]:
+            yield f"For {', '.join(each.table['estimator'].unique())}: {' '.join(own)}"
 
 
 def _recommend(table: pd.DataFrame, settings: Settings, shrunk: bool) -> tuple[str, str] | None:
-    """Calibration first, then allowing for the model's bias, then width.
+    """Calibration first, then `auto`, then allowing for the model's bias, then width.
 
     The width is that under a lift: the placebo interval is often the narrowest until there is one to find.
-    Only `rolling` keeps its calibration as a cohort grows, so it goes first when the pretend ones are much
-    smaller than the real one. Among widths that nearly tie, the study's own pair stays; failing that, the
-    fewest false alarms win.
+    Only a method that sees shared error keeps its calibration as a cohort grows, so those go first when the
+    pretend ones are much smaller than the real one. Among widths that nearly tie, the study's own pair stays;
+    failing that, the fewest false alarms win.
     """
     pairs = table[table["calibrated"]]
     if pairs.empty:
         return None
-    for preferred in (text.BIAS_AWARE, ["rolling"] * shrunk):
+    first = (RECOMMENDED_ESTIMATOR, ESTIMATORS[RECOMMENDED_ESTIMATOR].intervals[0])
+    if first in zip(pairs["estimator"], pairs["method"], strict=True):
+        return first
+    aware = [name for name, traits in INTERVALS.items() if traits.sees_bias]
+    shared = [name for name, traits in INTERVALS.items() if traits.sees_shared_error]
+    for preferred in (aware, shared * shrunk):
         if (among := pairs["method"].isin(preferred)).any():
             pairs = pairs[among]
     width = np.fmax(pairs["half_width"], pairs["half_width_with_lift"])
@@ -214,15 +185,15 @@ def _recommend(table: pd.DataFrame, settings: Settings, shrunk: bool) -> tuple[s
 
 
 def _draw(design: Design, variants: Sequence[Settings], labels: Sequence[str], number: int) -> list[Row]:
-    launch = design.draw(number, variants[0].seed)
+    launch = design.draw(number)
     samples = [sample for settings in variants if (sample := fit(launch, settings))]
-    judged = [list(judge(sample, sample.units.size.sum())) for sample in samples]
+    judged = [list(judge(sample, exposure(sample).sum())) for sample in samples]
     # One lift for all pairs, of about the size that it takes to be found.
     lift = 2 * np.nan_to_num(pd.Series([row["half_width"] for rows in judged for row in rows]).median())
     about, rows = {"draw": number, "onset": labels[launch.onset], "stretch": launch.stretch}, []
     for sample, without in zip(samples, judged, strict=True):
-        lifted = plant(launch, sample, lift * uneven_shares(sample, UNEVENNESS, number))
-        for row, widened in zip(without, judge(lifted, sample.units.size.sum()), strict=True):
+        lifted = plant(launch, sample, uneven_lifts(sample, lift, UNEVENNESS, number))
+        for row, widened in zip(without, judge(lifted, exposure(sample).sum()), strict=True):
             estimator = {"estimator": sample.settings.estimator}
             rows.append(about | estimator | row | {"half_width_with_lift": widened["half_width"]})
     return rows

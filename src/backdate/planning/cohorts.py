@@ -6,19 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from backdate.core.arrays import Ints
+from backdate.core.arrays import Bools, Ints
 from backdate.core.errors import InputError, count
-from backdate.panel.model import MIN_HISTORY, NEVER, Units
+from backdate.panel.encoding import Encoding
+from backdate.panel.model import END, MIN_HISTORY, NEVER, Units
+from backdate.planning import stand_ins
 from backdate.planning.history import MAX_COHORT, History
-
-_JITTER = 0.1
-"""Standard deviation of the noise on the ranks that a pretend unit is matched on, so that draws differ."""
-
-_HANDICAP = 0.5
-"""Added to a donor's distance: the real cohort's own past also shares what level and trend do not show."""
-
-_FULL_HANDICAP = 20
-"""Smaller cohorts get less of the handicap, since their own past alone would give few distinct draws."""
+from backdate.settings import Settings
 
 _MOST_DATES = 40
 _NEARLY_FULL = 0.9
@@ -34,6 +28,7 @@ class Launch:
 
     treated: Units
     donors: Units
+    covariates: Encoding
     onset: int
     """The median onset."""
     stretch: int
@@ -50,30 +45,36 @@ class Design:
     """None runs every unit to the common end, as a study without `horizon` does."""
     onsets: Ints
     """Of `history.cohort`; without a cohort, the one period after the panel's last."""
+    lengths: Ints
+    """Periods from each of these onsets to the end of its campaign and cooldown, if the launch has ends."""
     end: int
     offsets: tuple[int, ...] = ()
     """By how many periods the pretend launches lie before the real one. `dated` finds them."""
 
     @staticmethod
-    def outline(history: History, horizon: int | None, size: int | None, duration: int | None) -> Design:
-        """The real launch under the study's `horizon`, but for a `size` or a `duration` that is given."""
-        periods = history.n_periods
+    def outline(history: History, size: int | None = None, duration: int | None = None) -> Design:
+        """The real launch, but for a `size` or a `duration` that is given."""
+        periods, horizon = history.n_periods, history.settings.horizon
         onsets = history.units.onsets[history.cohort] if len(history.cohort) else np.array([periods])
         if onsets.min() == periods:
             duration = duration or horizon or max(periods // 5, 1)
-        size = size or min(history.cohort_size or max(len(history.units) // 5, 1), MAX_COHORT)
+        size = size or min(history.cohort_size or max(len(history.units) // 5, 1), history.largest_cohort)
         if duration:
-            return Design(history, size, duration, onsets, int(onsets.max()) + duration)
-        return Design(history, size, horizon, onsets, min(int(onsets.max()) + (horizon or periods), periods))
+            endless = np.full(len(onsets), NEVER)
+            return Design(history, size, duration, onsets, endless, int(onsets.max()) + duration)
+        lengths = history.units.ends[history.cohort] - onsets
+        last = (onsets + np.minimum(lengths, horizon or periods)).max()
+        return Design(history, size, horizon, onsets, lengths, min(int(last), periods))
 
     @property
     def duration(self) -> int:
         """The mean length of a unit's window."""
-        return round(float((self._stops(self.onsets, self.end) - self.onsets).mean()))
+        return round(float((self._stops(self.onsets, self.lengths, self.end) - self.onsets).mean()))
 
     def dated(self) -> Design:
         """Find the dates at which the launch keeps half its history and nearly all its units."""
-        onset, least = int(np.median(self.onsets)), self.end - self.history.n_periods
+        onset = int(np.median(self.onsets)) - self.history.settings.anticipation
+        least = self.end - self.history.n_periods
         most = min(onset // 2 if least <= onset // 2 else 2 * onset // 3, onset - MIN_HISTORY)
         if most < least:
             raise NoRoom(
@@ -86,8 +87,9 @@ class Design:
         offsets = np.unique(np.linspace(least, most, _MOST_DATES).round().astype(np.int64))
         filled = np.array([len(self._pick(offset, np.random.default_rng(0))[0]) for offset in offsets])
         if not filled.any():
+            player = "unit" if self.history.clusters is None else "group of `cluster_by`"
             raise NoRoom(
-                "No unit can play a treated one and leave a donor for it. "
+                f"No {player} can play a treated one and leave a donor for it. "
                 "Add untreated units or earlier periods, or ask for a shorter duration."
             )
         return replace(self, offsets=tuple(offsets[filled >= _NEARLY_FULL * filled.max()].tolist()))
@@ -97,64 +99,80 @@ class Design:
         """How many of the pretend windows fit side by side without overlap."""
         return int(np.ptp(self.offsets)) // self.duration + 1
 
-    def draw(self, number: int, seed: int) -> Launch:
+    def draw(self, number: int) -> Launch:
         """Launch `number`. Golden-ratio steps spread any run of draws evenly over the dates."""
-        offset = self.offsets[int(number * 0.6180339887498949 % 1 * len(self.offsets))]
-        rows, onsets = self._pick(offset, np.random.default_rng([seed, number]))
-        units, end = self.history.units, self.end - offset
-        pretend = np.where(units.onsets < end, units.onsets, NEVER)
-        pretend[rows] = onsets
-        serves = self.history.serves.copy()
-        if not (units.onsets[serves] < NEVER).any():
+        history, offset = self.history, self.offsets[int(number * 0.6180339887498949 % 1 * len(self.offsets))]
+        rows, onsets, stops = self._pick(offset, np.random.default_rng([history.settings.seed, number]))
+        units, end = history.units, self.end - offset
+        pretend = np.where(units.onsets - history.settings.anticipation < end, units.onsets, NEVER)
+        serves = history.serves | (history.could_serve & (pretend == NEVER) & self._chosen_anew)
+        if not (units.onsets[history.serves] < NEVER).any():
             serves[rows] = False
-        everyone = replace(units, outcomes=units.outcomes[:, :end], onsets=pretend)
-        onset = int(np.median(self.onsets)) - offset
+        pretend[rows] = onsets
+        if END in units.attributes:
+            ends = np.full(len(units), NEVER)
+            ends[rows] = stops
+            units = replace(units, attributes=units.attributes.assign(**{END: ends}))
+        treated, donors = launch_units(replace(units, onsets=pretend), np.sort(rows), serves, end)
         stretch = (offset - self.offsets[0]) // self.duration
-        return Launch(everyone.take(np.sort(rows)), everyone.take(serves), onset, stretch)
+        return Launch(treated, donors, history.covariates, int(np.median(self.onsets)) - offset, stretch)
 
-    def _stops(self, onsets: Ints, end: int) -> Ints:
-        return np.minimum(onsets + (self.horizon or end), end)
+    @property
+    def _chosen_anew(self) -> bool:
+        """Whether all units are split again into treated ones and donors."""
+        history = self.history
+        return history.settings.design == "randomized" or (self.size > MAX_COHORT and not history.simplex)
 
-    def _pick(self, offset: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        """Rows and onsets of a cohort. Each unit stands in for a real one, from the same pool.
+    def _stops(self, onsets: Ints, lengths: Ints, end: int) -> Ints:
+        return np.minimum(onsets + np.minimum(lengths, self.horizon or end), end)
 
-        It is the nearest in rank of level and trend *before its pretend onset*, so a cohort that was chosen
-        for its recent growth is imitated with the regression to the mean that follows. At most half of a
-        pool's never-treated donors are taken.
-        """
+    def _pick(self, offset: int, rng: np.random.Generator) -> tuple[Ints, Ints, Ints]:
+        """Rows, onsets and stops of a cohort."""
         history, end, onset = self.history, self.end - offset, int(np.median(self.onsets))
-        donor = history.units.onsets == NEVER
-        spare = np.bincount(history.pools, donor) // 2
+        if history.clusters:
+            return self._pick_clusters(*history.clusters, offset, rng)
         if not len(history.cohort):
-            rows = rng.permutation(len(donor))
-            by_pool = np.argsort(history.pools[rows], kind="stable")
-            pools = history.pools[rows][by_pool]
-            kept = np.sort(by_pool[np.arange(len(rows)) - np.searchsorted(pools, pools) < spare[pools]])
-            rows = rows[kept[: self.size]]
-            return rows, np.full(len(rows), onset - offset)
+            rows = stand_ins.at_random(history, self.size, onset - offset, end, rng)
+            return rows, np.full(len(rows), onset - offset), np.full(len(rows), end)
 
         chosen = np.resize(rng.permutation(len(history.cohort)), self.size)
-        chosen = chosen[np.argsort(-self.onsets[chosen], kind="stable")]  # late windows have least choice
-        models, real = history.cohort[chosen], self.onsets[chosen]
-        onsets = np.minimum(np.maximum(real - offset, np.maximum(real // 3, MIN_HISTORY)), end - 1)
-        stops = self._stops(onsets, end)
-        wanted = history.ranks(onset)[models] + rng.normal(0, _JITTER, (self.size, 2))
-        handicap = _HANDICAP * min(self.size / _FULL_HANDICAP, 1)
-        level, trend = history.ranks(onset - offset).T
+        chosen = chosen[np.argsort(-self.onsets[chosen], kind="stable")]
+        real, earliest = self.onsets[chosen], MIN_HISTORY + history.settings.anticipation
+        onsets = np.minimum(np.maximum(real - offset, np.maximum(real // 3, earliest)), end - 1)
+        stops = self._stops(onsets, self.lengths[chosen], end)
+        places = stand_ins.Places(history.cohort[chosen], onsets, stops, onset, onset - offset)
+        if self._chosen_anew:
+            rows = stand_ins.chosen_anew(history, places, end, rng)
+        else:
+            rows = stand_ins.nearest(history, places, rng)
+        return rows[rows >= 0], onsets[rows >= 0], stops[rows >= 0]
 
-        seen = np.zeros((len(donor), end + 1), dtype=np.int32, order="F")
-        np.cumsum(~np.isnan(history.units.outcomes[:, :end]), axis=1, out=seen[:, 1:])
-        free, rows = ~donor | (spare[history.pools] > 0), np.full(self.size, -1)
-        for at, pool in enumerate(history.pools[models]):
-            before, through = seen[:, onsets[at]], seen[:, stops[at]]
-            untreated = free & (history.pools == pool) & (history.units.onsets >= stops[at])
-            able = np.flatnonzero(untreated & (before >= MIN_HISTORY) & (through > before))
-            if not len(able):
-                continue
-            distance = np.hypot(level[able] - wanted[at, 0], trend[able] - wanted[at, 1])
-            row = able[(distance + handicap * donor[able]).argmin()]
-            rows[at], free[row] = row, False
-            spare[pool] -= donor[row]
-            if donor[row] and not spare[pool]:
-                free &= ~(donor & (history.pools == pool))
-        return rows[rows >= 0], onsets[rows >= 0]
+    def _pick_clusters(
+        self, clusters: History, cluster: Ints, offset: int, rng: np.random.Generator
+    ) -> tuple[Ints, Ints, Ints]:
+        """Whole clusters stand in for the treated ones, and all their units start together."""
+        models = self.history.cohort if len(self.history.cohort) else np.arange(len(cluster))
+        size = max(round(self.size * len(np.unique(cluster[models])) / len(models)), 1)
+        design = replace(self, history=clusters, size=size)
+        if len(clusters.cohort):
+            onsets, lengths = clusters.units.onsets[clusters.cohort], np.zeros(len(clusters.units), np.int64)
+            np.maximum.at(lengths, cluster[models], self.lengths)
+            design = replace(design, onsets=onsets, lengths=lengths[clusters.cohort])
+        picks = [np.empty((3, 0), dtype=np.int64)]
+        for row, onset, stop in zip(*design._pick(offset, rng), strict=True):
+            rows = np.flatnonzero((cluster == row) & stand_ins.can_play(self.history, onset, stop))
+            picks.append(np.stack(np.broadcast_arrays(rows, onset, stop)))
+        rows, onsets, stops = np.hstack(picks)
+        return rows, onsets, stops
+
+
+def launch_units(units: Units, treated: Ints, donors: Bools, end: int) -> tuple[Units, Units]:
+    """The treated units and the donors of a panel that is cut off at `end`."""
+    denominators = None if units.denominators is None else units.denominators[:, :end]
+    units = replace(units, outcomes=units.outcomes[:, :end], denominators=denominators)
+    return units.take(treated), units.take(donors)
+
+
+def pretend_settings(settings: Settings, horizon: int | None) -> Settings:
+    """The study's settings for a launch whose units carry their own stops, and of which only intervals are read."""
+    return settings.replace(horizon=horizon, end=None, end_column=None, cooldown=None, checks=None)

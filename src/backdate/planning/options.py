@@ -18,6 +18,10 @@ target = checks.between(0, 1)
 units = checks.texts
 
 
+def optional(check: Check, name: str, value: Any) -> Any:
+    return None if value is None else check(name, value)
+
+
 def lift(name: str, value: Any) -> float:
     return float(checks.between(-1, 100)(name, value))
 

@@ -2,164 +2,81 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from backdate.core.errors import InputError, count
-from backdate.inference.diagnostics import PLACEBO_METHODS
+from backdate.core.errors import InputError
 from backdate.panel.model import NEVER, Panel
 from backdate.planning import options
-from backdate.planning.cohorts import Design, NoRoom
-from backdate.planning.history import MAX_COHORT, MAX_DONORS, History, untreated_history
-from backdate.planning.rates import false_positives, rate_with_range
-from backdate.planning.report import Report, design_notes, rate, share
-from backdate.planning.trials import UNEVENNESS, Row, fit, judge, plant, run_all, uneven_shares
-from backdate.results import text
-from backdate.results.as_json import records
+from backdate.planning.cohorts import Design, NoRoom, pretend_settings
+from backdate.planning.curves import curve, smallest_lift
+from backdate.planning.history import History, untreated_history
+from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
+from backdate.planning.power_report import Power
+from backdate.planning.rates import false_positives
+from backdate.planning.report import design_notes, pointer_to_auto
+from backdate.planning.roster import OpenPanel, Roster
+from backdate.planning.trials import Row, affordable_draws, fit, for_verdict, judge, run_all
 from backdate.runtime.progress import Progress
-from backdate.settings import Settings
+from backdate.settings import INTERVALS, Need, Settings
 
+_DRAWS = 100
 _CELL = ["duration", "cohort_size", "method"]
 _PILOT_DRAWS = 5
 _MOST_LIFTS = 14
 _ROUND_LIFTS = np.array([float(f"{step}e{power}") for power in range(-5, 1) for step in (1, 1.5, 2, 3, 5, 7)])
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Power(Report):
-    """A row of `table` per duration, cohort size and interval: the study's headline, and `rolling`."""
-
-    target: float
-    """The chance of detection at which a lift counts as detectable."""
-    curves: pd.DataFrame
-    """The same rows for each planted lift, with the share of draws that found it. Lift 0 is false alarms."""
-    _largest_lift: float
-
-    @property
-    def detectable_lift(self) -> float | None:
-        """The headline interval's smallest detectable lift in the main design; None if no lift tried was."""
-        lift = self._main()[0].detectable_lift
-        return None if math.isnan(lift) else float(lift)
-
-    @property
-    def answer(self) -> str:
-        """What the main design can detect, and at what rate of false alarms."""
-        headline, *others = self._main()
-        answer = (
-            f"With {count(self.cohort_size, 'unit')} over {count(self.duration, 'period')}, "
-            f"{self.settings.estimator} with the {headline.method} interval {self._finding(headline)}"
-        )
-        return answer + "".join(f" The {row.method} interval {self._finding(row)}" for row in others)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Every member, ready for JSON."""
-        own = {"detectable_lift": self.detectable_lift, "target": self.target, "curves": records(self.curves)}
-        return super().to_dict() | own
-
-    def _main(self) -> list[Any]:
-        main = (self.table["duration"] == self.duration) & (self.table["cohort_size"] == self.cohort_size)
-        return list(self.table[main].itertuples())
-
-    def _too_silent(self, row: Any) -> bool:
-        """Whether the method gave too few intervals to reach the target at any lift."""
-        return (
-            math.isnan(row.detectable_lift)
-            and isinstance(row.reason, str)
-            and row.answered < self.target * self.draws
-        )
-
-    def _finding(self, row: Any) -> str:
-        if not row.answered:
-            return f"gives no answer. {row.reason}"
-        if self._too_silent(row):
-            return f"answers in only {row.answered:,} of {self.draws:,} pretend launches. {row.reason}"
-        often = f"in {self.target:.0%} of pretend launches"
-        if math.isnan(row.detectable_lift):
-            finding = f"finds no lift up to {text.percent(self._largest_lift)} {often}"
-        else:
-            finding = f"finds a lift of {text.percent(row.detectable_lift)} {often}"
-        finding += f", with {row.false_positive_rate:.0%} false alarms"
-        if not row.calibrated and row.false_positive_rate > self.settings.alpha:
-            finding += (
-                f": more than the {100 * self.settings.alpha:g}% it promises, which flatters that figure"
-            )
-        return f"{finding}."
-
-    def _rows(self) -> list[list[str]]:
-        def detectable(row: Any) -> str:
-            if self._too_silent(row):
-                return f"only {row.answered:,} of {self.draws:,} answered"
-            if math.isnan(row.detectable_lift):
-                return f"beyond {text.percent(self._largest_lift)}"
-            most = share(abs(row.detectable_high))
-            reach = share(abs(row.detectable_low)) + (f" to {most}" if most else " or more")
-            return f"{text.percent(row.detectable_lift)} ({reach})"
-
-        return [
-            ["interval", "periods", "units", "detectable lift (95% range)", "false alarms (95% range)"]
-        ] + [
-            [
-                row.method,
-                f"{row.duration:,}",
-                f"{row.cohort_size:,}",
-                detectable(row),
-                rate(row)
-                + ", too many" * (not row.calibrated and row.false_positive_rate > self.settings.alpha),
-            ]
-            for row in self.table.itertuples()
-        ]
-
-
 def power(
-    panel: Panel,
+    panel: Panel | OpenPanel,
     settings: Settings,
     progress: Progress,
     *,
     durations: Sequence[int] | int | None = None,
     cohort_sizes: Sequence[int] | int | None = None,
     lifts: Sequence[float] | float | None = None,
-    draws: int = 100,
+    draws: int | None = None,
     target: float = 0.8,
     unevenness: float = UNEVENNESS,
     planned: Sequence[str] = (),
-    max_donors: int = MAX_DONORS,
+    max_donors: int | None = None,
 ) -> Power:
-    """Plant `lifts` (0.05 is +5%) in `draws` pretend launches of each duration and cohort size.
+    """Plant lifts in pretend launches of each duration and cohort size. `Study.power` has the options.
 
-    By default these are half, once and twice the real or `planned` launch's, and the lifts span what they can
-    detect. `lifts` picks the points of the curves, and the detectable lift does not rest on them alone.
-    Units gain unequally: `unevenness` is the standard deviation of their lifts over the mean.
     Only untreated outcomes are read.
     """
-    draws, target = options.draws("draws", draws), options.target("target", target)
+    draws, target = options.optional(options.draws, "draws", draws), options.target("target", target)
     unevenness = options.unevenness("unevenness", unevenness)
     lengths = [] if durations is None else options.several("durations", durations, options.positive)
     sizes = [] if cohort_sizes is None else options.several("cohort_sizes", cohort_sizes, options.positive)
     shown = [] if lifts is None else _checked_lifts(lifts)
     history = untreated_history(
-        panel,
-        settings.seed,
+        Roster.of(panel, settings),
+        settings,
         options.units("planned", planned),
-        options.positive("max_donors", max_donors),
+        options.optional(options.positive, "max_donors", max_donors),
         max(sizes, default=0),
     )
-    designs, notes = _designs(history, settings.horizon, lengths, sizes)
-    methods = [name for name in settings.intervals if name in (settings.intervals[0], "rolling")]
-    judged = replace(settings, intervals=tuple(methods))
+    designs, notes = _designs(history, lengths, sizes)
+    draws = draws or affordable_draws(history, _DRAWS, len(designs))
+    judged, headline = for_verdict(settings), settings.intervals[0]
+    methods = [name for name in settings.intervals if name == headline or INTERVALS[name].sees_shared_error]
 
     def run(stage: str, lifts: Sequence[float], draws: int) -> pd.DataFrame:
         jobs = [
-            partial(_draw, design, replace(judged, horizon=design.horizon), [0.0, *lifts], unevenness, number)
+            partial(
+                _draw, design, pretend_settings(judged, design.horizon), [0.0, *lifts], unevenness, number
+            )
             for design in designs
             for number in range(draws)
         ]
-        return run_all(jobs, stage, progress)
+        trials = run_all(jobs, stage, progress)
+        return trials[trials["method"].isin(methods)]
 
     # The user's lifts may be too few or too far apart to read the detectable one from.
     spanning = _spanning_lifts(run("Sizing the lifts", [], _PILOT_DRAWS))
@@ -185,8 +102,8 @@ def power(
         notes.append(
             "A longer pretend launch leaves less history to fit on, which a real one would not, so the "
             "longer durations look somewhat worse than they are."
-            + f" The {methods[0]} interval does lose power with time, as the effect fills its placebo windows."
-            * (methods[0] in PLACEBO_METHODS)
+            + f" The {headline} interval does lose power with time, as the effect fills its placebo windows."
+            * (Need.PLACEBOS in INTERVALS[headline].needs)
         )
     return Power(
         settings=settings,
@@ -197,7 +114,7 @@ def power(
         target=target,
         curves=curves,
         _largest_lift=planted[-1],
-        notes=(*design_notes(main, cohort_size, bool(sizes), draws), *notes),
+        notes=(*design_notes(main, cohort_size, bool(sizes), draws), *notes, *pointer_to_auto(settings)),
     )
 
 
@@ -208,13 +125,11 @@ def _checked_lifts(lifts: Any) -> list[float]:
     return values
 
 
-def _designs(
-    history: History, horizon: int | None, durations: list[int], sizes: list[int]
-) -> tuple[list[Design], list[str]]:
+def _designs(history: History, durations: list[int], sizes: list[int]) -> tuple[list[Design], list[str]]:
     """The designs that the history can hold, the nearest to the real launch first, and notes on the rest."""
-    real = Design.outline(history, horizon, None, None)
+    real = Design.outline(history)
     if not sizes:
-        room = min(int((history.units.onsets == NEVER).sum()) // 2, MAX_COHORT)
+        room = min(int((history.units.onsets == NEVER).sum()) // 2, history.largest_cohort)
         third = 2 * real.size if 2 * real.size <= room else real.size // 4
         sizes = list({real.size, real.size // 2, third} - {0})
     designs, refusals = [], {}
@@ -222,7 +137,7 @@ def _designs(
     for length in sorted(lengths, key=lambda length: (abs(length - real.duration), length)):
         try:
             duration = None if length == real.duration else length
-            largest = Design.outline(history, horizon, max(sizes), duration).dated()
+            largest = Design.outline(history, max(sizes), duration).dated()
         except NoRoom as refusal:
             refusals[length] = refusal
             continue
@@ -237,10 +152,10 @@ def _designs(
 def _draw(
     design: Design, settings: Settings, lifts: Sequence[float], unevenness: float, number: int
 ) -> list[Row]:
-    launch = design.draw(number, settings.seed)
+    launch = design.draw(number)
     if not (sample := fit(launch, settings)):
         return []
-    size, shares = sample.units.size, uneven_shares(sample, unevenness, number)
+    scale = exposure(sample).sum()
     about = {
         "duration": design.duration,
         "asked": design.size,
@@ -250,7 +165,9 @@ def _draw(
     return [
         about | {"lift": lift} | row
         for lift in lifts
-        for row in judge(plant(launch, sample, lift * shares) if lift else sample, size.sum())
+        for row in judge(
+            plant(launch, sample, uneven_lifts(sample, lift, unevenness, number)) if lift else sample, scale
+        )
     ]
 
 
@@ -269,30 +186,14 @@ def _summarise(
     curves, table = [], []
     cells = sorted(trials.groupby(_CELL), key=lambda cell: (methods.index(cell[0][2]), cell[0]))
     for key, rows in cells:
-        cell = dict(zip(_CELL, key, strict=True))
-        curve = pd.DataFrame(cell | point for point in _curve(rows))
-        curves.append(curve)
-        detectable = {
-            f"detectable_{name}": _crossing(curve["lift"].to_numpy(), curve[column].to_numpy(), target)
-            for name, column in (("lift", "power"), ("low", "power_high"), ("high", "power_low"))
-        }
-        table.append(cell | detectable | false_positives(rows[rows["lift"] == 0], alpha))
+        cell, alone, verdict = dict(zip(_CELL, key, strict=True)), curve(rows, "sign"), curve(rows, "verdict")
+        confirmed = {f"confirmed{end}": verdict[f"power{end}"] for end in ("", "_low", "_high")}
+        curves.append(pd.DataFrame(cell | dict(alone) | confirmed))
+        table.append(
+            cell
+            | smallest_lift(alone, target, "detectable")
+            | false_positives(rows[rows["lift"] == 0], alpha)
+            | smallest_lift(verdict, target, "confirmed")
+            | {"confirmed_false_rate": verdict["power"].iloc[0]}
+        )
     return pd.concat(curves, ignore_index=True), pd.DataFrame(table)
-
-
-def _curve(rows: pd.DataFrame) -> Iterator[Row]:
-    """A lift is found by an interval wholly on its side of zero; a draw without an interval finds nothing."""
-    for lift, signs in rows.groupby("lift", sort=False)["sign"]:
-        found, low, high = rate_with_range(signs == np.sign(lift) if lift else signs.abs() == 1, rows)
-        yield {"lift": lift, "power": found, "power_low": low, "power_high": high}
-
-
-def _crossing(lifts: np.ndarray, found: np.ndarray, target: float) -> float:
-    """The lift from which the curve stays at `target` or above, by linear interpolation."""
-    below = np.flatnonzero(found < target)
-    if not len(below):
-        return float(lifts[1])
-    last = below[-1]
-    if last == len(lifts) - 1:
-        return math.nan
-    return float(np.interp(target, found[last : last + 2], lifts[last : last + 2]))

@@ -39,18 +39,23 @@ def rate_with_range(hits: pd.Series, trials: pd.DataFrame) -> tuple[float, float
     return float(hits.mean()), *wilson(float(hits.mean()), draws)
 
 
+def most_false_alarms(alpha: float, draws: int) -> float:
+    """The highest rate that chance explains in a one-sided test at 5%."""
+    return alpha + NormalDist().inv_cdf(0.95) * math.sqrt(alpha * (1 - alpha) / max(draws, 1))
+
+
 def false_positives(trials: pd.DataFrame, alpha: float) -> dict[str, Any]:
     """Summarise one method's draws with no effect.
 
     It is calibrated if it answers nine draws in ten and its rate is not above `alpha` by more than chance
-    explains, in a one-sided test at 5%. The test counts every draw, so that shared shocks excuse nothing.
+    explains. The test counts every draw, so that shared shocks excuse nothing.
     """
     signs = trials["sign"].dropna()
     answered = len(signs)
     rate = low = high = limit = math.nan
     if answered:
         rate, low, high = rate_with_range(signs != 0, trials)
-        limit = alpha + NormalDist().inv_cdf(0.95) * math.sqrt(alpha * (1 - alpha) / answered)
+        limit = most_false_alarms(alpha, answered)
     reasons = trials["reason"].dropna()
     return {
         "answered": answered,

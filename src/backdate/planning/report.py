@@ -1,4 +1,4 @@
-"""What a backtest and a power analysis share: their notes, and the ways they are shown."""
+"""What the answers of planning share: their notes, and the ways they are shown."""
 
 from __future__ import annotations
 
@@ -9,18 +9,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
 from backdate.core.errors import count
 from backdate.planning.cohorts import Design
+from backdate.readout import details
+from backdate.readout.document import Chart, Figure, Table, framed, named, render, shorten
 from backdate.results import text
 from backdate.results.as_json import records
 from backdate.settings import Settings
-
-if TYPE_CHECKING:
-    from backdate.readout import Chart
+from backdate.settings.methods import DEFAULT_ESTIMATOR, RECOMMENDED_ESTIMATOR
 
 _FEW_WINDOWS = 3
 _FEW_DRAWS = 100
@@ -29,6 +29,8 @@ _FEW_DRAWS = 100
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Report(ABC):
     """Print it for the answer; a notebook shows the page."""
+
+    _kind: ClassVar[str]
 
     settings: Settings
     draws: int
@@ -49,6 +51,14 @@ class Report(ABC):
     def _rows(self) -> list[list[str]]:
         """The table as text, its heading first."""
 
+    @abstractmethod
+    def _top(self) -> tuple[str, list[Figure]]:
+        """The page's title, and its figures in large type."""
+
+    @abstractmethod
+    def _charts(self) -> dict[str, Chart]:
+        """The page's charts by name, in order."""
+
     def to_dict(self) -> dict[str, Any]:
         """The answer and the table, ready for JSON."""
         return {
@@ -63,22 +73,32 @@ class Report(ABC):
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return one self-contained page, and write it to `path` if given."""
-        from backdate.planning.pages import page
-
-        html = page(self)
+        (title, figures), (heading, *rows) = self._top(), self._rows()
+        html = render(
+            "planning.html",
+            title=title,
+            kind=self._kind,
+            report=self,
+            scope=[
+                f"Outcome: {shorten(self.settings.outcome)}",
+                f"{self.draws:,} pretend launches on untreated data",
+                f"{count(self.cohort_size, 'unit')} over {count(self.duration, 'period')}",
+            ],
+            figures=figures,
+            charts=self._charts(),
+            table=Table([[name.capitalize() for name in heading], *rows]),
+            settings=details.settings(self.settings),
+        )
         if path is not None:
             Path(path).write_text(html, encoding="utf-8")
         return html
 
     def chart(self, name: str | None = None) -> Chart:
         """One chart of the page on its own; the first, by default."""
-        from backdate.planning.pages import chart
-
-        return chart(self, name)
+        charts = self._charts()
+        return named(name or next(iter(charts)), charts)
 
     def _repr_html_(self) -> str:
-        from backdate.readout.document import framed
-
         return framed(self.to_html())
 
     def __repr__(self) -> str:
@@ -90,13 +110,13 @@ def design_notes(design: Design, reached: int, size_given: bool, draws: int) -> 
     """Say where the pretend launches fall short of the real one."""
     history = design.history
     yield from history.notes
-    if not len(history.cohort):
+    if not len(history.cohort) and history.settings.design != "randomized":
         yield (
             "No cohort is given, so the pretend ones are drawn at random. Hand-picked units are usually "
             "harder to match; name them with `planned`."
         )
     wanted = design.size if size_given else max(design.size, history.cohort_size)
-    if reached < wanted:
+    if reached < wanted and not history.clusters:
         why = (
             "the untreated data hold no more"
             if reached < design.size
@@ -104,8 +124,11 @@ def design_notes(design: Design, reached: int, size_given: bool, draws: int) -> 
         )
         yield (
             f"The pretend cohorts have about {count(reached, 'unit')}, not {wanted:,}: {why}. A larger "
-            "cohort gets narrower intervals and, from every method but rolling, usually more false alarms."
+            "cohort gets narrower intervals and, from methods that miss shared error, more false alarms."
         )
+    if history.clusters:
+        yield f"Whole groups of {history.settings.cluster_by!r} are launched, so the cohorts' sizes vary."
+    yield from covariate_notes(history.settings)
     if draws < _FEW_DRAWS:
         yield f"With {draws} draws only a gross excess of false alarms shows. Raise `draws` to be sure."
     if design.separate_windows < _FEW_WINDOWS:
@@ -116,9 +139,27 @@ def design_notes(design: Design, reached: int, size_given: bool, draws: int) -> 
         )
 
 
+def covariate_notes(settings: Settings) -> Iterator[str]:
+    if settings.covariates:
+        yield (
+            "Each unit keeps one value of each covariate for all pretend launches. One that varies in time may "
+            "then have seen their windows, which would flatter these figures."
+        )
+
+
+def pointer_to_auto(settings: Settings) -> Iterator[str]:
+    if settings.estimator == DEFAULT_ESTIMATOR:
+        yield f"This is the paper's method. `estimator: {RECOMMENDED_ESTIMATOR}` often detects smaller lifts."
+
+
 def share(value: float) -> str:
     """An unsigned percentage, or nothing for NaN."""
     return "" if math.isnan(value) else text.percent(value).lstrip("+")
+
+
+def lift_with_range(lift: float, low: float, high: float) -> str:
+    most = share(abs(high))
+    return f"{text.percent(lift)} ({share(abs(low))}" + (f" to {most})" if most else " or more)")
 
 
 def rate(row: Any) -> str:

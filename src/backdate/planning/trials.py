@@ -1,4 +1,4 @@
-"""Fit pretend launches, plant lifts in them, and record what each interval says."""
+"""Fit pretend launches, and record what each interval and the verdict say."""
 
 from __future__ import annotations
 
@@ -7,28 +7,28 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from backdate.core.arrays import Floats
 from backdate.inference.fit_arrays import trial
 from backdate.inference.interval import NoAnswer
 from backdate.inference.methods import interval
 from backdate.inference.metric import choose_metric, small_outcome
 from backdate.inference.sample import IntervalInput
+from backdate.inference.verdict import decide
 from backdate.planning.cohorts import Launch, NoRoom
+from backdate.planning.history import History
+from backdate.planning.planting import exposure
 from backdate.runtime.progress import Progress
 from backdate.runtime.threads import in_order
-from backdate.settings import Settings
+from backdate.settings import INTERVALS, Settings
 
 Row = dict[str, Any]
 
-UNEVENNESS = 0.5
-"""How much planted lifts differ between units, unless the user says."""
+_MOST_WORK = 2 * 10**8
+"""Cells fitted over all draws, unless the user gives their number."""
 
-FROM_SUMS = {"placebo", "studentized", "gaussian", "gaussian_ratio", "rolling", "jackknife", "subsampling"}
-"""Methods that read only sums of gaps and outcomes, so that a lift can be planted without a refit."""
+_FEWEST_DRAWS = 20
 
 
 def fit(launch: Launch, settings: Settings) -> IntervalInput | None:
@@ -36,76 +36,52 @@ def fit(launch: Launch, settings: Settings) -> IntervalInput | None:
     if not len(launch.treated):
         return None
     try:
-        sample = trial(launch.treated, launch.donors, settings)
+        sample = trial(launch.treated, launch.donors, settings, launch.covariates)
     except NoAnswer:
         return None
-    if not sample.units.size.any():
+    if not exposure(sample).any():
         return None
     small = small_outcome(sample.units, sample.whole_fits().donor_medians)
-    metric, _ = choose_metric(settings.metric, sample.units, small)
+    metric, _ = choose_metric(settings.metric, sample.units, small, settings.logged)
     return replace(sample, relative=metric == "relative")
 
 
-def uneven_shares(sample: IntervalInput, unevenness: float, draw: int) -> Floats:
-    """Each unit's lift as a multiple of the cohort's, with a standard deviation of about `unevenness`."""
-    size = sample.units.size
-    if not unevenness:
-        return np.ones(len(size))
-    shares = np.random.default_rng([sample.settings.seed, draw, 1]).gamma(unevenness**-2, size=len(size))
-    return shares * float(size.sum() / (shares @ size))
-
-
-def plant(launch: Launch, sample: IntervalInput, lifts: Floats) -> IntervalInput:
-    """`sample` as it would be had each of its units gained its entry of `lifts` × |outcome| from its onset.
-
-    No fit sees those periods, so every counterfactual stands. The gain enters the real window and each of the
-    paper's placebo windows, which contain it, but none of the backdated windows of `rolling`.
-    """
-    units = sample.units
-    if not FROM_SUMS.issuperset(sample.settings.intervals):
-        treated = launch.treated
-        by_name = pd.Series(lifts, index=units.attributes["unit"])
-        share = by_name.reindex(treated.attributes["unit"], fill_value=0.0).to_numpy()[:, None]
-        after = np.arange(treated.outcomes.shape[1]) >= treated.onsets[:, None]
-        lifted = replace(treated, outcomes=treated.outcomes + share * after * np.abs(treated.outcomes))
-        return replace(trial(lifted, launch.donors, sample.settings), relative=sample.relative)
-
-    gain = lifts * units.size
-    leaked = gain[:, None] * (units.placebo_periods > 0)
-    positive, negative = (units.size + units.outcome_sum) / 2, (units.size - units.outcome_sum) / 2
-    gap, size = units.gap_sum + gain, np.abs(1 + lifts) * positive + np.abs(1 - lifts) * negative
-    units = replace(
-        units,
-        gap_sum=gap,
-        outcome_sum=units.outcome_sum + gain,
-        size=size,
-        placebo_gap=units.placebo_gap + leaked,
-        placebo_outcome=units.placebo_outcome + leaked,
-    )
-    sums = sample.windows.sums.copy()
-    sums[1:6, 0] = gap.sum(), size.sum(), gap @ gap, gap @ size, size @ size
-    return replace(sample, units=units, windows=replace(sample.windows, sums=sums, steps=None), fits=None)
+def for_verdict(settings: Settings) -> Settings:
+    """The study with only the intervals that can bear on its verdict."""
+    headline, *others = settings.intervals
+    return settings.replace(intervals=[headline, *(name for name in others if INTERVALS[name].sees_bias)])
 
 
 def judge(sample: IntervalInput, scale: float) -> Iterator[Row]:
     """A row per method. Figures are shares of `scale`, so that draws and metrics can be compared.
 
     `sign` is +1 or -1 for an interval wholly above or below zero, 0 if it holds zero, and NaN without one.
+    `verdict` is the same for the readout's answer, which the methods give together.
     """
-    for method in sample.settings.intervals:
-        found = interval(method, sample)
+    intervals = {method: interval(method, sample) for method in sample.settings.intervals}
+    total = float(sample.units.gap_sum.sum())
+    verdict = decide(intervals, sample.settings.intervals[0])
+    for method, found in intervals.items():
         half_width = sign = math.nan
         if found.low is not None and found.high is not None:
             half_width = (found.high - found.low) / 2 * abs(sample.denominator) / scale
             sign = ((found.low > 0) - (found.high < 0)) * math.copysign(1, sample.denominator)
         yield {
             "method": method,
-            "units": len(sample.units),
-            "estimate": float(sample.units.gap_sum.sum()) / scale,
+            "units": int(sample.units.members.sum()),
+            "estimate": total / scale,
             "half_width": half_width,
             "sign": sign,
+            "verdict": math.copysign(verdict.confirmed, total),
             "reason": found.reason,
         }
+
+
+def affordable_draws(history: History, usual: int, fits_each: int) -> int:
+    """The `usual` number of draws, or fewer where each is a regression on a huge panel."""
+    if history.simplex:
+        return usual
+    return min(max(_MOST_WORK // (history.units.outcomes.size * fits_each), _FEWEST_DRAWS), usual)
 
 
 def run_all(jobs: Sequence[Callable[[], list[Row]]], stage: str, progress: Progress) -> pd.DataFrame:

@@ -1,0 +1,41 @@
+"""From launches with planted lifts to the chance of finding each, and to the lift that is found often enough."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from backdate.planning.rates import rate_with_range
+
+
+def curve(rows: pd.DataFrame, finding: str) -> pd.DataFrame:
+    """Columns `lift`, `power`, `power_low` and `power_high`, by the `sign` or the `verdict` of some trials.
+
+    A lift is found by an answer on its side of zero; a draw without an interval finds nothing.
+    """
+    points = [
+        (lift, *rate_with_range(signs == np.sign(lift) if lift else signs.abs() == 1, rows))
+        for lift, signs in rows.groupby("lift", sort=False)[finding]
+    ]
+    return pd.DataFrame(points, columns=["lift", "power", "power_low", "power_high"])
+
+
+def smallest_lift(points: pd.DataFrame, target: float, name: str) -> dict[str, float]:
+    """Where a `curve` reaches `target`, with its 95% range: `name` + `_lift`, `_low` and `_high`."""
+    return {
+        f"{name}_{end}": crossing(points["lift"].to_numpy(), points[column].to_numpy(), target)
+        for end, column in (("lift", "power"), ("low", "power_high"), ("high", "power_low"))
+    }
+
+
+def crossing(lifts: np.ndarray, found: np.ndarray, target: float) -> float:
+    """The lift from which the curve stays at `target` or above, by linear interpolation."""
+    below = np.flatnonzero(found < target)
+    if not len(below):
+        return float(lifts[1])
+    last = below[-1]
+    if last == len(lifts) - 1:
+        return math.nan
+    return float(np.interp(target, found[last : last + 2], lifts[last : last + 2]))
