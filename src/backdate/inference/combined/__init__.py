@@ -1,0 +1,9 @@
+"""The `combined` interval: sampling error plus the shared error that the history shows.
+
+docs/coverage.md states the method and the evidence for the constants.
+"""
+
+from backdate.inference.combined.interval import augmented_share, bands, combined, describe
+from backdate.inference.combined.rows import BLEND_FIGURES, ERROR_PARTS
+
+__all__ = ["BLEND_FIGURES", "ERROR_PARTS", "augmented_share", "bands", "combined", "describe"]

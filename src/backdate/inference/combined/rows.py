@@ -1,0 +1,117 @@
+"""One cohort's rows of the table `error_parts`, as arrays by kind, and the sampling variance of each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Bools, Floats
+from backdate.fitting.fits import UnitFits
+from backdate.fitting.regression.parts import (
+    CLUSTER_FIGURES,
+    FIGURES,
+    FORECAST,
+    PERIOD,
+    REAL,
+    RUNNING,
+    WINDOW,
+)
+from backdate.settings import Settings
+
+BLEND_FIGURES = {
+    "augmented_share": "the share of `augmented` in the estimate",
+    "rolling_scale": "the scale of its error, from its backdated windows",
+    "rolling_freedom": "that scale's degrees of freedom",
+    "rolling_spread": "its standard error from the units' spread, or 0 for too few units",
+}
+"""Only where `auto` blends."""
+
+ERROR_PARTS: dict[str, type] = {"segment": str, "kind": str, "position": int} | dict.fromkeys(
+    [*FIGURES, *CLUSTER_FIGURES, *BLEND_FIGURES], float
+)
+"""The columns of `FitOutput.error_parts` and of its table. Those that are not floats identify a row."""
+
+ENOUGH_FOR_SPREAD = 9
+"""From this many units or clusters on, their own spread is trusted in full."""
+
+_NUMBERS = [name for name, kind in ERROR_PARTS.items() if kind is not str]
+_ROUNDING = 1e-12
+_TINY = 1e-300
+_LARGEST_SCORE = 1e9
+
+
+def trust(count: Floats) -> Floats:
+    """How far the spread of `count` treated units or clusters counts, against what donors suggest."""
+    return np.clip((count - 1) / (ENOUGH_FOR_SPREAD - 1), 0, 1)
+
+
+class Rows(dict[str, Floats]):
+    """Rows of one kind, by column and in order of `position`."""
+
+    def where(self, kept: Bools) -> Rows:
+        return Rows({name: values[kept] for name, values in self.items()})
+
+    def only(self, name: str) -> float:
+        """A figure of the real window, which has one row."""
+        return float(self[name][0])
+
+    @property
+    def treated(self) -> Floats:
+        """The variance that the treated units' own noise gives their total gap."""
+        share = trust(self["units"])
+        mixed = share * self["own"] + (1 - share) * self["borrowed"]
+        return np.asarray(np.maximum(mixed, (_ROUNDING * self["expected"]) ** 2 + _TINY))
+
+    @property
+    def variance(self) -> Floats:
+        """Of the total gap, if units err independently."""
+        return self.treated + self["donors"]
+
+    @property
+    def scores(self) -> Floats:
+        """The gaps, in standard errors."""
+        return np.clip(self["gap"] / np.sqrt(self.variance), -_LARGEST_SCORE, _LARGEST_SCORE)
+
+    def per_cell(self, variance: Floats) -> Floats:
+        """A variance for each unit and period, so that rows of other units and lengths compare."""
+        return np.asarray(variance / (self["units"] * self["length"]))
+
+
+@dataclass(frozen=True)
+class Table:
+    real: Rows
+    windows: Rows
+    forecasts: Rows
+    periods: Rows
+    running: Rows
+
+    @staticmethod
+    def of(parts: pd.DataFrame, settings: Settings, units: UnitFits | None) -> Table:
+        """The real window's spread is that of `units`; without them it is borrowed, and free of any effect."""
+        numbers = parts.reindex(columns=_NUMBERS).to_numpy(float, na_value=np.nan)
+        order = np.argsort(numbers[:, 0], kind="stable")
+        rows, kinds = Rows(zip(_NUMBERS, numbers[order].T, strict=True)), parts["kind"].to_numpy()[order]
+        if settings.together:
+            rows["borrowed"] = rows["borrowed"] * _calmness(rows.where(kinds == FORECAST))
+        table = Table(*(rows.where(kinds == kind) for kind in (REAL, WINDOW, FORECAST, PERIOD, RUNNING)))
+        own = table.real["borrowed"] if units is None else np.array([_spread(units, bool(settings.logged))])
+        table.real["own"] = own
+        return table
+
+
+def _spread(units: UnitFits, logged: bool) -> float:
+    """The variance of the total gap, from the units' spread around their common lift."""
+    count, gaps = len(units), units.gap_sum
+    expected = units.periods * units.members if logged else np.abs(units.outcome_sum - gaps)
+    centred = gaps - gaps.sum() * expected / (expected.sum() or 1)
+    return float(centred @ centred * count / (count - 1)) if count > 1 else 0.0
+
+
+def _calmness(forecasts: Rows) -> float:
+    """A mean of several units has less noise than a donor of like volatility. Its forecasts show by how much."""
+    forecasts = forecasts.where(forecasts["borrowed"] > 0)
+    return (
+        min(float(np.mean(forecasts["gap"] ** 2 / forecasts["borrowed"])), 1) if len(forecasts["gap"]) else 1
+    )
