@@ -6,6 +6,7 @@ DATA_FOLDER holds `panels/*.csv.gz` with the columns unit, time and outcome.
 """
 
 import argparse
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,21 +14,22 @@ import numpy as np
 import pandas as pd
 
 from backdate import Result, Study
+from backdate.settings.methods import ESTIMATORS
 
 PERIODS, ONSET, MOST_UNITS = 80, 64, 150
 COHORTS = (1, 5, 30)
 LIFT, EARLY = 0.1, 4
 
 WARNINGS = {
-    "early gap": "A gap opens",
-    "outside range": "outside the range of the donors",
+    "early gap": "A gap opens|picked for their recent outcomes",
+    "outside range": "outside the range of the donors|unlike that of any donor",
     "poor fit": "pre-period fit is poor",
     "perfect fit": "pre-period fit is perfect",
     "one unit": "hangs on one treated unit",
     "one donor": "hangs on one donor",
     "move together": "assumption A3",
 }
-"""The words that identify each warning. The flaw that should raise it has the same name."""
+"""A pattern that identifies each warning. The flaw that should raise it has the same name."""
 
 
 def fit(study: Study, outcomes: np.ndarray, treated: int) -> Result:
@@ -55,7 +57,11 @@ def cases(
     yield "real lift", fit(study, real, treated)
 
     # A flaw is sized by the plain estimator's error, which runs from 1% to 50% of the outcome across the panels.
-    plain = null if study.estimator == "sc" else fit(study.replace(estimator="sc"), untouched, treated)
+    plain = (
+        null
+        if study.estimator == "sc"
+        else fit(study.replace(estimator="sc", intervals="placebo"), untouched, treated)
+    )
     miss = plain.unit_effects.set_index("unit")["pre_rmse"][map(str, range(treated))].to_numpy()[:, None]
     yield "early gap", changed(np.s_[:treated, ONSET - EARLY :], 3 * miss)
     yield "outside range", changed(np.s_[: -(-treated // 5)], untouched.max(axis=0), real)
@@ -63,7 +69,7 @@ def cases(
     yield "poor fit", changed(np.s_[:treated], noise, real)
 
     # A shock to a single series, large enough to pass for an effect three times the margin of error.
-    margin = null.intervals["rolling"].critical_value or 0
+    margin = null.intervals[study.intervals[-1]].critical_value or 0
     margin *= cohort[:, ONSET:].sum() if null.metric == "relative" else 1
     shock = 3 * margin / (PERIODS - ONSET)
     if treated > 1:
@@ -74,7 +80,8 @@ def cases(
 
 def measure(folder: Path, draws: int, seed: int, estimator: str) -> pd.DataFrame:
     """A row per fit, with a column per warning."""
-    study = Study(treated_column="treated", estimator=estimator, intervals="placebo,rolling", replicates=400)
+    intervals = "placebo,rolling" if ESTIMATORS[estimator].simplex else None
+    study = Study(treated_column="treated", estimator=estimator, intervals=intervals, replicates=400)
     random, rows = np.random.default_rng(seed), []
     for path in sorted(folder.glob("panels/*.csv.gz")):
         panel = pd.read_csv(path).pivot(index="unit", columns="time", values="outcome").to_numpy(float)
@@ -84,7 +91,7 @@ def measure(folder: Path, draws: int, seed: int, estimator: str) -> pd.DataFrame
             usable = stretch[np.isfinite(stretch).all(axis=1) & (np.median(stretch, axis=1) > 0)]
             for case, result in cases(study, random.permutation(usable)[:MOST_UNITS], treated, random):
                 said = " ".join(result.warnings)
-                fired = {name: words in said for name, words in WARNINGS.items()}
+                fired = {name: bool(re.search(words, said)) for name, words in WARNINGS.items()}
                 rows.append(
                     {"panel": path.name.removesuffix(".csv.gz"), "units": treated, "case": case} | fired
                 )

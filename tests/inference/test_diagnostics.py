@@ -1,5 +1,7 @@
 """Each planted flaw raises its warning, and a sound panel raises none."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -87,6 +89,27 @@ def test_too_few_backdated_fits_are_warned_of_only_beside_an_interval_that_uses_
     frame = long_frame(sound()[9:, 30:], [10])
     assert "rests on only 5 backdated fits" in " ".join(STUDY.fit(frame).warnings)
     assert "rests on" not in " ".join(STUDY.replace(intervals="studentized,rolling").fit(frame).warnings)
+
+
+@pytest.mark.parametrize("estimator", ["sc", "regression"])
+def test_a_gap_in_the_periods_of_anticipation_is_no_early_gap(estimator):
+    outcomes = sound()
+    outcomes[:10, 38:40] += 2
+    study, frame = STUDY.replace(estimator=estimator), long_frame(outcomes, [40] * 10)
+    unaware, aware = study.fit(frame), study.replace(anticipation=2).fit(frame)
+    assert (unaware.diagnostics["early_gap_periods"], aware.diagnostics["early_gap_periods"]) == (2, 0)
+    (warning,) = [each for each in unaware.warnings if re.search("A gap opens|recent outcomes", each)]
+    assert ("harmless" in warning) == (estimator == "regression")
+    assert "A gap opens" not in " ".join(aware.warnings)
+
+
+def test_a_regression_on_recent_buyers_is_not_held_to_the_checks_of_single_units():
+    random = np.random.default_rng(0)
+    outcomes = 1.0 * random.poisson(random.gamma(2, 0.1, (1500, 1)), (1500, 40))
+    outcomes = outcomes[np.argsort(outcomes[:, 28:32].sum(axis=1) == 0, kind="stable")]
+    result = STUDY.replace(estimator="regression").fit(long_frame(outcomes, [32] * 300))
+    assert result.diagnostics["early_gap_periods"] == 4
+    assert not re.search("A gap opens|pre-period fit|hangs on|move together", " ".join(result.warnings))
 
 
 def test_a_low_cap_is_warned_of():

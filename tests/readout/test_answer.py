@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from backdate import example_campaign
-from backdate.readout import verdict
+from backdate import Study, example_campaign
+from backdate.readout import opening
 from backdate.results import text
 from backdate.results.segments import segment_rows
 from backdate.results.trust import Grade, trust
@@ -25,7 +25,7 @@ def printed(result):
     [
         ({"placebo": FOUND, "rolling": FOUND}, Grade.SOUND, "The launch raised sales", "passes the rolling"),
         ({"rolling": FOUND}, Grade.SOUND, "The launch raised sales", "launch date is moved back"),
-        ({"combined": FOUND, "settings": AUTO}, Grade.SOUND, "The launch raised sales", "chance and"),
+        ({"combined": FOUND, "settings": AUTO}, Grade.SOUND, "The launch raised sales", "both chance and"),
         ({"placebo": FOUND, "rolling": NOT_FOUND}, Grade.UNPROVEN, "An apparent rise", "does not confirm"),
         ({"placebo": FOUND, "rolling": SILENT}, Grade.CAUTION, "The launch appears", "history is too thin"),
         ({"placebo": FOUND}, Grade.CAUTION, "The launch appears", "No interval of this study"),
@@ -46,7 +46,7 @@ def printed(result):
 def test_the_opening_is_no_firmer_than_the_evidence(result, bounds, grade, headline, reason):
     case = judged(result, **bounds)
     assert trust(case).grade == grade
-    assert verdict.headline(case).startswith(headline)
+    assert opening.headline(case).startswith(headline)
     assert reason in printed(case)
     assert "stricter" not in printed(case)
 
@@ -99,7 +99,7 @@ def test_rough_bounds_are_marked_wherever_they_show(result):
     case = judged(result, placebo=ROUGH, rolling=NOT_FOUND)
     assert "(rough 95% interval +2.0% to +25.0%)" in text.answer(case)
     assert "no (rough)" in printed(case)
-    assert all(figure.detail.startswith("Rough 95% range") for figure in verdict.figures(case))
+    assert all(figure.detail.startswith("Rough 95% range") for figure in opening.figures(case))
     assert "placebo (headline, rough)" in str(case.chart("intervals").figure)
 
 
@@ -118,6 +118,47 @@ def test_a_randomized_test_is_not_told_that_it_may_be_confounded(result):
 def test_only_the_default_estimator_is_pointed_to_auto(result):
     assert repr(result).count("estimator: auto") == 1
     assert "estimator: auto" not in repr(judged(result, settings={"estimator": "sdid"}, rolling=FOUND))
+
+
+def test_a_routine_warning_does_not_lower_the_grade(result):
+    case = judged(result, ["Filled with zero.", "Odd."], rolling=FOUND)
+    case = replace(case, diagnostics={"routine_warnings": ["Filled with zero."]})
+    assert trust(case).concerns == ["Odd."]
+    assert trust(replace(case, warnings=["Filled with zero."])).label == "Yes"
+
+
+def test_auto_says_what_it_used_and_its_bands_are_the_headlines(study, campaign):
+    result = study.replace(estimator="auto").fit(campaign, progress=False)
+    seen, total = words(result.to_html()), result.total_interval
+    assert all(f"`{name}`" in text.used(result) for name in result.diagnostics["used"])
+    assert text.used(result) in printed(result)
+    assert f"Both, added as squares ±{total.critical_value:,.0f}" in seen
+    assert "Effective donors" in seen
+    band = result.chart("cumulative").figure["data"][0]["y"]
+    assert band[len(band) // 2 - 1 :][:2] == pytest.approx([total.low, total.high], rel=1e-6)
+    gap = result.chart("gap").figure
+    assert gap["data"][0]["x"][0] < str(campaign["launched"].min())
+
+
+def test_germanys_rank_stands_beside_its_interval(public_data):
+    study = Study(unit="country", time="year", outcome="gdp", treated="West Germany", onset=1990)
+    path = public_data / "classic" / "germany.csv"
+    assert "`checks: [ranks, leave_one_out]`" in printed(study.fit(path, progress=False))
+    result = study.replace(checks="ranks,leave_one_out").fit(path, progress=False)
+    assert "ranks first of 17 (p = 0.059)" in text.answer(result)
+    assert opening.headline(result) == "No clear effect on gdp, though the gap ranks first of 17"
+    assert "checks:" not in printed(result)
+
+
+def test_the_plots_of_the_checks_are_on_one_scale(study):
+    result = study.replace(checks="ranks,leave_one_out").fit(example_campaign(2, 8, 20), progress=False)
+    own = result.ranks.query("treated")["rank"].astype(int).tolist()
+    assert f"the treated gaps rank {own[0]}, {own[1]} of 10" in text.answer(result)
+    assert len(result.chart("ranks").to_plotly().data) == 10
+    counted = int((result.trajectory["treated_units"] > 0).sum())
+    totals = [sum(line.y[-counted:]) for line in result.chart("leave_one_out").to_plotly().data]
+    expected = [*result.leave_one_out["total_effect"], result.total_effect]
+    assert sorted(totals) == pytest.approx(sorted(expected), rel=1e-5)
 
 
 def test_the_top_quotes_a_warning_to_its_first_full_stop_outside_a_name(result):

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from backdate import Study, example_campaign
-from backdate.readout import campaign, verdict
+from backdate.readout import campaign, opening
 from backdate.results import text
+from backdate.results.trust import trust
 from tests.readout.helpers import FOUND, NOT_FOUND, judged, words
 
 STUDY = Study(treated="a", onset=10, metric="relative")
@@ -30,10 +31,10 @@ def pulled_forward():
 
 def test_sales_pulled_forward_can_be_seen(pulled_forward):
     assert campaign.table(pulled_forward).rows[1:] == [
-        ["Anticipation", "no", "+0.0%", "+0", "9", "9"],
-        ["Campaign", "yes", "+29.3%", "+12", "10", "11"],
-        ["Cooldown", "yes", "+18.2%", "+4", "12", "12"],
-        ["Afterwards", "no", "-8.5%", "-4", "13", "14"],
+        ["Anticipation", "no", "+0.0%", "+0", "9"],
+        ["Campaign", "yes", "+29.3%", "+12", "10"],
+        ["Cooldown", "yes", "+18.2%", "+4", "12"],
+        ["Afterwards", "no", "-8.5%", "-4", "13"],
     ]
     assert "the gap came to -4, which would take back 25% of the effect" in " ".join(
         repr(pulled_forward).split()
@@ -44,7 +45,13 @@ def test_sales_pulled_forward_can_be_seen(pulled_forward):
         each["text"] for each in gap["layout"]["annotations"]
     }
     assert pulled_forward.chart("cumulative").figure["data"][-1]["y"] == [6, 12, 16]
-    assert pulled_forward.chart("phases").figure["data"][-1]["y"] == [-3, -1]
+    assert pulled_forward.chart("phases").to_plotly().data[-1].y == (-3, -1)
+
+
+def test_a_later_gap_beyond_the_margin_of_error_is_a_reason_for_care(pulled_forward):
+    # Two later periods against three counted: the gap of 4 is set against 0.82 of the margin.
+    assert "25% of the effect may only have moved" in str(trust(judged(pulled_forward, rolling=(0.15, 0.25))))
+    assert "may only have moved" not in str(trust(judged(pulled_forward, rolling=(0.1, 0.3))))
 
 
 @pytest.mark.parametrize(
@@ -61,8 +68,8 @@ def test_the_return_is_set_against_the_break_even(pulled_forward, break_even, ro
     case = judged(pulled_forward, settings={"break_even": break_even}, placebo=(0.1, 0.3), rolling=rolling)
     assert f"a spend of 4.00 is 4.00 (1.98 to 5.92), which {finding}" in text.answer(case)
     assert "cost 0.25 (0.17 to 0.51)" in text.answer(case)
-    assert [figure.value for figure in verdict.figures(case)] == ["+25.4%", "+16", "4.00", "0.25"]
-    assert verdict.headline(case).endswith(title)
+    assert [figure.value for figure in opening.figures(case)] == ["+25.4%", "+16", "4.00", "0.25"]
+    assert opening.headline(case).endswith(title)
 
 
 def test_a_logged_outcome_gets_a_lift_and_no_total_of_logs():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from backdate import InputError, Study, example_campaign, load_run
-from backdate.readout import verdict
+from backdate.readout import opening
 from backdate.results.trust import trust
 from tests.helpers import command
 from tests.readout.helpers import FOUND, judged, words
@@ -46,7 +46,7 @@ def by_hand():
 
 def test_the_figures_and_charts_of_a_hand_solved_case(by_hand):
     # The counterfactual is 41 and the outcome 53. A share of 10% to 30% is 5.3 to 15.9, over 47.7 to 37.1.
-    shown = verdict.figures(judged(by_hand, placebo=(0.1, 0.3)))
+    shown = opening.figures(judged(by_hand, placebo=(0.1, 0.3)))
     assert [(figure.value, figure.detail) for figure in shown] == [
         ("+29.3%", "95% range +11.1% to +42.9%"),
         ("+12", "95% range +5.3 to +15.9"),

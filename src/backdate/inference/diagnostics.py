@@ -23,7 +23,7 @@ from backdate.inference.sample import IntervalInput
 from backdate.inference.verdict import NO_EFFECT, Verdict, decide
 from backdate.settings.methods import RECOMMENDED_ESTIMATOR, Need, intervals_needing, needs_of
 
-PLACEBO_METHODS = intervals_needing(Need.PLACEBOS)
+_PLACEBO_METHODS = intervals_needing(Need.PLACEBOS)
 """The intervals whose backdated windows contain the real one."""
 
 _TRY_WITHOUT = "Check that nothing unusual happened to it, and run again with it in `exclude`."
@@ -64,11 +64,10 @@ def diagnose(
     verdict = decide(intervals, name)
     if dispute := disagreement(verdict, name):
         found.warnings.append(dispute)
-    if Need.ERROR_PARTS in needs_of(intervals):
-        figures, warnings = combined.describe(sample)
-        found.figures |= figures
-        found.warnings += warnings
-    _check_early_gap(found, event, sample)
+    figures, drift = combined.describe(sample) if Need.ERROR_PARTS in needs_of(intervals) else ({}, [])
+    found.figures |= figures
+    early = _check_early_gap(found, event, sample)
+    found.warnings += drift or early  # both are about the misses before the onset
     # A regression matches the cohort as a whole, and a single unit's fit or range says nothing about that.
     if own_weights := sample.settings.traits.simplex:
         _check_range(found, sample)
@@ -89,7 +88,7 @@ def disagreement(verdict: Verdict, headline: str) -> str | None:
             "missed by about this much in earlier periods, when nothing was launched. "
             "Treat the effect as unproven."
         )
-    if (check := verdict.found_only_by) and verdict.label == NO_EFFECT and headline in PLACEBO_METHODS:
+    if (check := verdict.found_only_by) and verdict.label == NO_EFFECT and headline in _PLACEBO_METHODS:
         return (
             f"The {headline} interval finds no clear effect and the {check} interval finds one. A real "
             "effect widens the first but not the second, so do not conclude that the launch did nothing. "
@@ -98,20 +97,29 @@ def disagreement(verdict: Verdict, headline: str) -> str | None:
     return None
 
 
-def _check_early_gap(found: Findings, event: pd.DataFrame, sample: IntervalInput) -> None:
+def _check_early_gap(found: Findings, event: pd.DataFrame, sample: IntervalInput) -> list[str]:
     units, lead = sample.units, sample.settings.anticipation
     before = event[(event["event_time"] < -lead) & (2 * event["units"] >= units.members.sum())]
     matters = max(abs(units.gap_sum.sum()) / 10, _NEGLIGIBLE * units.size.sum()) / units.cells
     gaps = (before["gap"] / before["units"]).to_numpy()
     periods = _early_periods(gaps, matters) if len(gaps) >= _LEAST_HISTORY else None
     found.figures["early_gap_periods"] = periods
-    if periods:
-        start = "the periods of `anticipation`" if lead else "the onset"
-        found.warnings.append(
-            f"A gap opens in the last {count(periods, 'period')} before {start}, so the launch may not be "
-            "its cause. Check the onset date, and whether anything else changed for these units then. "
-            f"If they saw the launch coming, set `anticipation: {lead + periods}`."
-        )
+    if not periods:
+        return []
+    start = "the periods of `anticipation`" if lead else "the onset"
+    opens = f"A gap opens in the last {count(periods, 'period')} before {start}"
+    check = (
+        "the onset date, and whether anything else changed for these units then. "
+        f"Only if they saw the launch coming, set `anticipation: {lead + periods}`."
+    )
+    if sample.settings.traits.simplex:
+        return [f"{opens}, so the launch may not be its cause. Check {check}"]
+    if np.median(np.abs(units.pre_median)) == 0:  # occasional buyers are nearly always picked in that way
+        return []
+    return [
+        f"{opens}, which is harmless only if the units were picked for their recent outcomes. "
+        f"If they were, change nothing: the regression allows for that. If not, check {check}"
+    ]
 
 
 def _early_periods(gaps: Floats, matters: float) -> int:
@@ -267,7 +275,7 @@ def _check_placebos(
     settings, pairs = sample.settings, int((sample.units.placebo_periods > 0).sum())
     found.figures["placebo_pairs"] = pairs
     name = next(
-        (name for name, each in intervals.items() if name in PLACEBO_METHODS and not each.reason), None
+        (name for name, each in intervals.items() if name in _PLACEBO_METHODS and not each.reason), None
     )
     if name is None:
         return
@@ -278,7 +286,7 @@ def _check_placebos(
             f"interval takes them to be independent. {instead}. "
             f"(The paper's assumption A3 needs kappa under 1, and it is {kappa:.1f}.)"
         )
-    if pairs < 1 / settings.alpha:
+    if pairs < 1 / settings.alpha or intervals[name].rough:
         found.warnings.append(
             f"The {name} interval rests on only {count(pairs, 'backdated fit')}, too few for its level, so "
             f"it is rough. {instead}, or supply more history."

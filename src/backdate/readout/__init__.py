@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from backdate.core.errors import InputError
-from backdate.readout import campaign, details, robustness, verdict
+from backdate.readout import campaign, details, opening, robustness
 from backdate.readout.charts import CHARTS
 from backdate.readout.document import Chart, NoChart, framed, named, render
 from backdate.results import text, trust
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from backdate.results.data import ResultData
 
 __all__ = ["Chart", "chart", "embedded", "page"]
+
+_NOTABLE_WEIGHT = 0.1
+"""Among thousands of donors even the heaviest hold too little to be worth naming."""
 
 
 def page(result: ResultData) -> str:
@@ -27,13 +30,15 @@ def page(result: ResultData) -> str:
             continue
     if sum(found.significant is not None for found in result.intervals.values()) < 2:
         charts.pop("intervals", None)
+    if sum(abs(each["share"]) for each in result.diagnostics.get("top_donors", [])) < _NOTABLE_WEIGHT:
+        charts.pop("donors", None)
     return render(
         "result.html",
-        title=verdict.headline(result),
+        title=opening.headline(result),
         result=result,
         scope=details.scope(result),
         answer=text.answer(result),
-        figures=verdict.figures(result),
+        figures=opening.figures(result),
         trust=trust.trust(result),
         assumptions=trust.assumptions(result),
         next_steps=trust.next_steps(result),

@@ -58,7 +58,7 @@ def table(result: ResultData) -> Table | None:
     if rows["phase"].nunique() < 2:
         return None
     logged, has_lift = bool(result.study.logged), text.shown_lift(result) is not None
-    lines = [["Phase", "Counted", *["Lift"] * has_lift, *["Total"] * (not logged), "From", "To"]]
+    lines = [["Phase", "Counted", *["Lift"] * has_lift, *["Total"] * (not logged), "From"]]
     for phase in PHASES:
         if (part := rows[rows["phase"] == phase]).empty:
             continue
@@ -68,7 +68,5 @@ def table(result: ResultData) -> Table | None:
             not logged
         )
         counted = "no" if phase in (PHASES[0], PHASES[-1]) else "yes"
-        lines.append(
-            [wording.PHASES[phase], counted, *figures, part["period"].iloc[0], part["period"].iloc[-1]]
-        )
+        lines.append([wording.PHASES[phase], counted, *figures, part["period"].iloc[0]])
     return Table(lines)

@@ -64,27 +64,24 @@ def intervals(result: ResultData) -> Table:
 
 
 def error_parts(result: ResultData) -> Table | None:
-    """What the margin of error of `combined` is made of, on the scale that the answer leads with."""
+    """What the margin of error of `combined` is made of."""
     if not (parts := result.diagnostics.get("error_parts")):
         return None
-    scales, lift = scales_of(result), text.shown_lift(result)
+    scales = scales_of(result)
 
     def margin(total: float) -> str:
-        if lift is None:
-            return f"±{text.plain(total)}"
-        base = scales.cells if scales.logged else scales.observed - scales.total_effect
-        return f"±{text.percent(total / base)[1:]}"
+        return f"±{text.plain(total / scales.cells if scales.logged else total)}"
 
-    rows = [["Sampling error of treated units and donors", margin(parts["sampling"])]]
-    note = "" if lift is None else "Each is a share of what would have happened."
+    rows, note = [["Sampling error of treated units and donors", margin(parts["sampling"])]], ""
     if result.study.design != "randomized":
         rows += [
             ["Error that the treated units share", margin(parts["shared"])],
             ["Both, added as squares", margin(math.hypot(parts["sampling"], parts["shared"]))],
             ["Both, if every miss before the launch counted", margin(parts["uncapped"])],
         ]
-        note += " The interval counts less of those misses where they look like selection on the past."
-    return Table([["The margin of error", text.level(result.study.alpha)], *rows], note.strip())
+        note = "The interval counts less of those misses where they look like selection on the past."
+    heading = f"The margin of error of the {'mean gap' if scales.logged else 'total'}"
+    return Table([[heading, text.level(result.study.alpha)], *rows], note)
 
 
 def segments(result: ResultData) -> Table | None:
@@ -144,7 +141,7 @@ def balance(result: ResultData) -> Table | None:
     for term in terms[:_MOST_COVARIATES]:
         means = [text.plain(term[side]) for side in ("treated", "synthetic", "donors")]
         left = (term["treated"] - term["synthetic"]) / (term["sd"] or 1)
-        rows.append([shorten(term["covariate"]), *means, f"{round(left, 2) + 0:+.2f}"])
+        rows.append([shorten(segment_name(term["covariate"])), *means, f"{round(left, 2) + 0:+.2f}"])
     note = "The last column is treated minus synthetic, in standard deviations. Under 0.1 is a good match."
     return Table(
         rows, note + f" {len(rows) - 1} of {len(terms):,} are listed." * (len(terms) > _MOST_COVARIATES)
@@ -178,7 +175,8 @@ def checks(result: ResultData) -> Table:
         flattered = " This estimator can match almost any past, so go by the range."
         rows.append(["Fit before the launch", f"{fit}." + flattered * result.study.traits.takes_ridge])
     if (miss := found.get("history_imbalance")) is not None:
-        finding = f"The weighted donors miss the treated units' history by {miss:.1%} of its level."
+        level = "level in logs" if result.study.logged else "level"
+        finding = f"The weighted donors miss the treated units' history by {miss:.1%} of its {level}."
         rows.append(["Balance before the launch", finding])
     if (effective := found.get("effective_donors")) is not None:
         rows.append(
@@ -191,6 +189,8 @@ def checks(result: ResultData) -> Table:
         rows.append(["Gap before the launch", "There is too little history to check for one."])
     else:
         finding = f"One opens {count(early, period)} early." if early else "None stands out."
+        if early and not result.study.traits.simplex:
+            finding += " That is harmless if the units were picked for their recent outcomes; if not, check the date."
         rows.append(["Gap before the launch", finding])
     if (outside := found.get("units_outside_donors")) is not None:
         finding = f"{outside:,} of {count(n, 'unit')} lay above or below every donor."
@@ -213,7 +213,7 @@ def checks(result: ResultData) -> Table:
     if (kappa := found.get("a3_kappa")) is not None:
         finding = f"Placebo gaps vary {kappa:.2f} times as much by date as by unit (κ). Under 1 is good."
         rows.append(["Shared movement", finding])
-    if pairs := found.get("placebo_pairs"):
+    if len(result.placebo_draws) and (pairs := found.get("placebo_pairs")):
         rows.append(["Evidence on the error", f"{count(pairs, 'backdated fit')}."])
     return Table(rows, prose=True)
 
@@ -252,4 +252,4 @@ def _setting(name: str, value: Any) -> str:
         return re.split(r"[/\\]", without_password(value).partition("?")[0].rstrip("/\\"))[-1]
     if isinstance(value, tuple):
         return ", ".join(value) if len(value) <= 13 else some(value, 10)
-    return str(value)
+    return f"{value:.15g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")

@@ -60,6 +60,9 @@ class _Series:
         if (fewest := rows["units"].min()) < result.n_treated:
             notes.append(f" Some {period}s cover only {fewest:,} of the {result.n_treated:,} units.")
 
+        if shaded := [wording.PHASES[phase].lower() for phase in _SHADES if (rows["phase"] == phase).any()]:
+            notes.append(f" Shaded: {', then '.join(shaded)}.")
+
         if first < last:
             when = [
                 f"{count(abs(t), period)} {'before' if t < 0 else 'after'}" if t else f"Launch {period}"
@@ -110,8 +113,9 @@ class _Series:
             if len(at := np.flatnonzero(self.rows["phase"] == phase)):
                 start, stop = min(at[0], max(len(x) - 2, 0)), min(at[-1] + 1, len(x) - 1)
                 shapes.append(plots.zone(x[start], x[stop], shade))
-                placing = {"yref": "paper", "xanchor": "left", "yanchor": "bottom", "textangle": -90}
-                labels += (plots.label(wording.PHASES[phase], x[start], 0, **placing),)
+                if stop - start >= len(x) / 15:  # room for a label on a phone; the note names every phase
+                    placing = {"yref": "paper", "xanchor": "left", "yanchor": "bottom", "textangle": -90}
+                    labels += (plots.label(wording.PHASES[phase], x[start], 0, **placing),)
         y = plots.axis(percent=percent, showgrid=True, nticks=6, separatethousands=True)
         return plots.figure(
             data, self.axis, y, height, hovermode="x", shapes=shapes, annotations=list(labels)
@@ -142,23 +146,20 @@ def trajectory(result: ResultData) -> Chart:
         [when, f"Observed: {text.plain(y)}", f"Without the launch: {text.plain(y0)}", _units(result, n)]
         for when, y, y0, n in zip(rows["when"], observed, expected, rows["units"], strict=True)
     )
-    # Each label clears both lines over the stretch that it spans.
-    tail = pd.concat([observed, expected], axis=1).iloc[-max(len(rows) // 6, 2) :].to_numpy()
-    names = [("Observed", BLUE), ("Without the launch", ORANGE)][:: 1 if result.total_effect >= 0 else -1]
-    at_right = {"xref": "paper", "xanchor": "right", "bgcolor": _VEIL}
-    labels = tuple(
-        plots.label(name, 1, float(y), colour, yanchor=side, yshift=4 if side == "bottom" else -4, **at_right)
-        for (name, colour), y, side in zip(
-            names, (np.nanmax(tail), np.nanmin(tail)), ("bottom", "top"), strict=True
-        )
-    )
-    data = [series.line(expected, ORANGE, "dash"), series.line(observed, BLUE) | tips]
+    data = [
+        series.line(expected, ORANGE, "dash") | {"name": "Without the launch"},
+        series.line(observed, BLUE) | tips | {"name": "Observed"},
+    ]
+    figure = series.figure(data, 360, False)
+    legend = {"orientation": "h", "x": 0, "yref": "container", "y": 1, "traceorder": "reversed"}
+    figure["layout"] |= {"showlegend": True, "legend": legend}
+    figure["layout"]["margin"]["t"] = 52
     return Chart(
         "What happened, and what would have happened",
         f"{_per_unit(result, f'The solid line is {_drawn(result)}')}. The dashed line is the "
         f"counterfactual: what untreated units suggest it would have been. Before the launch the two "
         f"should agree.{series.note}",
-        series.figure(data, 340, False, labels),
+        figure,
     )
 
 

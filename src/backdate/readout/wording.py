@@ -72,7 +72,7 @@ def phases(result: ResultData) -> pd.DataFrame:
 def calendar(periods: pd.DataFrame) -> tuple[list[Any], plots.Spec]:
     """Positions and an axis for rows with a `period` and a `date`, indexed by the period's index."""
     if periods["date"].notna().all() and periods["date"].is_unique:
-        return [str(date)[:10] for date in periods["date"]], plots.axis(type="date")
+        return [str(date)[:10] for date in periods["date"]], plots.axis(type="date", nticks=5)
     values = pd.to_numeric(periods["period"], errors="coerce").astype(float)
     # Numbers such as 202412 and 202501 are periods in a row, but not evenly spaced.
     if values.notna().all() and np.allclose(np.diff(np.diff(values) / np.diff(periods.index)), 0, atol=1e-3):

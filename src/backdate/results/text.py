@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from backdate.core.errors import count
 from backdate.inference.interval import Interval
@@ -14,8 +14,6 @@ from backdate.settings.methods import INTERVALS, Need
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
-
-BIAS_AWARE = tuple(name for name, traits in INTERVALS.items() if traits.sees_bias)
 
 Show = Callable[[float], str]
 
@@ -54,6 +52,10 @@ def effect(value: float, metric: str) -> str:
 
 def p_value(value: float | None) -> str:
     return "" if value is None or math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def p_equals(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {p_value(value)}"
 
 
 def level(alpha: float) -> str:
@@ -127,8 +129,8 @@ def answer(result: ResultData) -> str:
     else:
         sentences = [f"{opening}: {_judgement(result)}."]
     if place := rank(result):
-        chance = p_value(result.diagnostics["rank"]["p_value"])
-        sentences.append(f"With each donor as a placebo, the treated gap ranks {place} (p: {chance}).")
+        chance = p_equals(result.diagnostics["rank"]["p_value"])
+        sentences.append(f"With each donor as a placebo, the treated gap ranks {place} ({chance}).")
     elif "ranks" in result.study.checks and len(ranked := result.ranks.dropna(subset="rank")):
         own = ranked["rank"][ranked["treated"].astype(bool)].astype(int).tolist()
         places = ", ".join(map(str, own)) if len(own) <= len(_ORDINALS) else f"from {own[0]} to {own[-1]}"
@@ -156,21 +158,30 @@ def used(result: ResultData) -> str | None:
     return f"`{result.study.estimator}` used a weighted mean of {mix}."
 
 
-def afterwards(result: ResultData) -> str | None:
+class LaterGap(NamedTuple):
+    gap: float
+    cells: int
+    periods: int
+
+
+def later_gap(result: ResultData) -> LaterGap | None:
     """The gap in the periods after those that count, where sales pulled forward would show."""
     if result.study.end is None and not result.study.end_column:
         return None
     rows = result.phases.query("segment == 'all' and phase == 'after'")
-    if rows.empty:
+    return LaterGap(float(rows["gap"].sum()), int(rows["units"].sum()), len(rows)) if len(rows) else None
+
+
+def afterwards(result: ResultData) -> str | None:
+    if not (later := later_gap(result)):
         return None
-    gap, periods = float(rows["gap"].sum()), count(len(rows), "later period")
     if result.study.logged:
-        size = f"the lift was {percent(math.expm1(gap / rows['units'].sum()))}"
+        size = f"the lift was {percent(math.expm1(later.gap / later.cells))}"
     else:
-        size = f"the gap came to {amount(gap)}"
-    against = gap * result.total_effect < 0
-    back = f", which would take back {-gap / result.total_effect:.0%} of the effect" if against else ""
-    return f"In {periods} {size}{back}; that is not counted and has no interval."
+        size = f"the gap came to {amount(later.gap)}"
+    if later.gap * result.total_effect < 0:
+        size += f", which would take back {-later.gap / result.total_effect:.0%} of the effect"
+    return f"In {count(later.periods, 'later period')} {size}; that is not counted and has no interval."
 
 
 def _size(result: ResultData) -> str:

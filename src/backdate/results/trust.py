@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from backdate.inference import checks
 from backdate.inference.diagnostics import disagreement
 from backdate.inference.verdict import NO_EFFECT, UNJUDGED, Verdict
 from backdate.results import text
+from backdate.results.scales import scales_of
 from backdate.settings.methods import DEFAULT_ESTIMATOR, ESTIMATORS, INTERVALS, RECOMMENDED_ESTIMATOR, Need
 
 if TYPE_CHECKING:
@@ -39,17 +41,23 @@ class Trust:
     reasons: list[Reason]
     """What the intervals say."""
     concerns: list[str]
-    """The first sentence of each warning that `reasons` does not cover."""
+    """The first sentence of each warning that `reasons` does not cover, and that is not routine."""
 
 
 def trust(result: ResultData) -> Trust:
     """The worst of what the intervals and the warnings say."""
     verdict = text.verdict_of(result)
-    reasons = [*_from_headline(result, verdict), *_from_check(result, verdict)]
+    reasons = [
+        *_from_headline(result, verdict),
+        *_from_check(result, verdict),
+        *_from_afterwards(result, verdict),
+    ]
+    routine = result.diagnostics.get("routine_warnings", ())
+    warnings = [each for each in result.warnings if each not in routine]
     said = disagreement(verdict, result.interval.method)
-    concerns = list(dict.fromkeys(_first_sentence(each) for each in result.warnings if each != said))
-    if not result.warnings:
-        reasons.append((Grade.SOUND, "No check of the data or the model raised a warning."))
+    concerns = list(dict.fromkeys(_first_sentence(each) for each in warnings if each != said))
+    if not warnings:
+        reasons.append((Grade.SOUND, "No check of the data or the model found a problem."))
     grade = max([Grade.CAUTION if concerns else Grade.SOUND, *(grade for grade, _ in reasons)])
     # A plain yes would seem to vouch for an estimate that may be zero.
     label = "Yes, as a range" if grade == Grade.SOUND and not verdict.found else _LABELS[grade]
@@ -98,8 +106,6 @@ def _from_headline(result: ResultData, verdict: Verdict) -> Iterator[Reason]:
             yield Grade.SOUND, f"{within}: anything inside the range remains possible."
         if not traits.sees_bias:
             yield Grade.CAUTION, f"{ignores_bias}, so the true range may be wider."
-        elif found.rough:
-            yield Grade.CAUTION, "The range is rough, so the true one may be wider."
     elif not verdict.found:
         rough = f"The range excludes zero, but it is rough: its placebos give a p of {text.p_value(found.p_value)}."
         yield Grade.CAUTION if verdict.found_only_by else Grade.UNPROVEN, rough
@@ -120,7 +126,7 @@ def _yardstick(result: ResultData) -> str:
         return "the errors the model makes when the launch date is moved back"
     if result.study.design == "randomized":
         return "the luck of the draw can explain"
-    return "chance and the model's errors before the launch can explain together"
+    return "both chance and the model's errors before the launch can explain"
 
 
 def _from_check(result: ResultData, verdict: Verdict) -> Iterator[Reason]:
@@ -156,6 +162,20 @@ def _from_check(result: ResultData, verdict: Verdict) -> Iterator[Reason]:
             yield Grade.CAUTION, f"The range above may be too narrow. {check} allows {span}."
     else:
         yield Grade.CAUTION, f"{check} finds no clear effect: {span}."
+
+
+def _from_afterwards(result: ResultData, verdict: Verdict) -> Iterator[Reason]:
+    """Doubt an effect if the later gap turns against it by more than a margin of error for that many periods."""
+    later = text.later_gap(result)
+    if not later or not (verdict.found or verdict.found_only_by) or later.gap * result.total_effect >= 0:
+        return
+    margin = (result.total_interval.critical_value or 0) * math.sqrt(later.cells / scales_of(result).cells)
+    if abs(later.gap) > margin:
+        share = -later.gap / result.total_effect
+        yield (
+            Grade.CAUTION,
+            f"After the campaign the gap turned, so about {share:.0%} of the effect may only have moved in time.",
+        )
 
 
 def _first_sentence(warning: str) -> str:

@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from backdate.inference.interval import Interval
     from backdate.results.data import ResultData
 
-__all__ = ["Figure", "figures", "headline"]
-
 _NOTABLE_RANK = 0.1
 
 
@@ -64,8 +62,8 @@ def figures(result: ResultData) -> list[Figure]:
     if (cost := result.cost_per_outcome) and cost.estimate is not None:
         shown.append(figure(f"Cost per added unit of {shorten(study.outcome, 24)}", cost, text.money))
     if place := text.rank(result):
-        chance = text.p_value(result.diagnostics["rank"]["p_value"])
-        shown.append(Figure("Rank among placebos", place.capitalize(), f"p: {chance}"))
+        chance = text.p_equals(result.diagnostics["rank"]["p_value"])
+        shown.append(Figure("Rank among placebos", place.capitalize(), chance))
     return shown
 
 
