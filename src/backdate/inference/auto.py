@@ -26,8 +26,11 @@ from backdate.inference.sample import IntervalInput, Windows
 from backdate.panel.model import Units
 from backdate.settings import Settings
 
-MOST_DONORS, MOST_TREATED = 1000, 2000
-"""Beyond these, in one pool and in all, `augmented` would take nearly all the time and get almost no share."""
+FEW_DONORS = 0.75
+"""Donors for each period of history. With more, a regression across them leaves `augmented` little to add."""
+
+MOST_TREATED = 2000
+"""Beyond this, fitting each unit on its own would take nearly all the time."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
         or parts["units"].iloc[0] > MOST_TREATED
     ):
         return None
-    if not all(pool.survey.whole and len(pool.survey.sample) <= MOST_DONORS for pool in pools.values()):
+    if not all(_has_few_donors(pool) for pool in pools.values()):
         return None
     shifts = rolling_shifts(next(iter(pools.values())).layout.history)
     other = replace(
@@ -102,6 +105,10 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
     return replace(regressions, parts=parts, weights=weights).complete(
         scored, {"regression": 1 - share, "augmented": share}
     )
+
+
+def _has_few_donors(pool: Pool) -> bool:
+    return pool.survey.whole and len(pool.survey.sample) <= FEW_DONORS * pool.layout.history
 
 
 def _try_augmented(treated: Units, pool: _SmallPool) -> list[FitOutput]:

@@ -18,6 +18,6 @@ def estimate(blocks: Blocks, plan: Plan, settings: Settings) -> FitOutput:
     if settings.traits.simplex:
         return blocks.fit_pools(plan)
     regressions = regress(blocks, plan)
-    if settings.estimator == "auto" and (blended := blend(blocks, plan, settings, regressions)):
+    if settings.traits.blends and (blended := blend(blocks, plan, settings, regressions)):
         return blended
     return regressions.complete(blocks.score(score, regressions.scorers, plan), {"regression": 1.0})

@@ -12,7 +12,7 @@ import pandas as pd
 from backdate.core.arrays import Floats, Ints
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.features import Recipe, Series
-from backdate.fitting.regression.layout import FORECASTS, Key
+from backdate.fitting.regression.layout import FORECASTS
 from backdate.fitting.regression.learn import CHUNK, Pool, in_chunks, untreated
 from backdate.fitting.regression.ridge import Fit
 from backdate.fitting.regression.sums import Additive, Groups, Tally
@@ -98,8 +98,6 @@ class DonorSums(Additive):
     """Segments × windows: the variance that the donors' own errors give the cohort's counterfactual."""
     steps: Floats
     """The same for (that period alone, all so far) × the periods of the real window."""
-    noise: Tally[Key]
-    """For each row of a `Demand`: Σ (regression weight × error)²."""
     weights: Floats
     """How many donors have a weight, and the sum of their weights and of their squares."""
     covariates: Floats
@@ -118,7 +116,7 @@ def _sums(donors: Units, demands: Demands) -> DonorSums:
     """A donor that serves several onsets has its parts added before they are squared."""
     plan, unit = demands.plan, demands.recipe.unit
     donors, until = untreated(donors, plan)
-    series, noise = Series(donors, demands.recipe), Tally[Key]()
+    series = Series(donors, demands.recipe)
     influence, by_step = np.zeros((*demands.shape, len(donors))), np.zeros((plan.longest_window, len(donors)))
     weight, error, scale = np.zeros((3, len(donors)))
     for demand in demands.each:
@@ -130,7 +128,6 @@ def _sums(donors: Units, demands: Demands) -> DonorSums:
         errors, weights = within @ residuals, demand.loadings @ rows.design.features * rows.weights
         for segment, window, part in zip(demand.segments, demand.windows, weights * errors, strict=True):
             influence[segment, window] += part
-        noise[frame.key] = errors**2 @ rows.weights**2
         for row in demand.real:
             length, exposure = demand.stops[row] - demand.starts[row], demand.features[row, 0]
             by_step[:length] += weights[row] * residuals[demand.starts[row] : demand.stops[row]]
@@ -152,7 +149,6 @@ def _sums(donors: Units, demands: Demands) -> DonorSums:
     return DonorSums(
         windows=np.einsum("swu,swu->sw", influence, influence),
         steps=np.array([np.einsum("tu,tu->t", each, each) for each in (by_step, by_step.cumsum(axis=0))]),
-        noise=noise,
         weights=np.array([used.sum(), weight.sum(), weight @ weight]),
         covariates=weight @ plan.covariates.matrix(donors.attributes),
         heaviest=Heaviest.of(

@@ -33,6 +33,8 @@ class Key(NamedTuple):
 
     cut: int
     reach: int
+    single: bool = False
+    """Whether it forecasts one period only, for which the best penalty is another."""
 
 
 class Extent(NamedTuple):
@@ -66,7 +68,7 @@ class Layout:
         return Schedule(np.c_[long.cuts, cuts], np.c_[long.starts, cuts], np.c_[long.stops, cuts + 1])
 
     def forecasts(self, cuts: Ints) -> Schedule:
-        """Fits that between them forecast every period but the first before each real cut."""
+        """Fits that between them forecast every period but the first before each real cut, the latest first."""
         recent = cuts[:, None] - np.arange(FORECASTS + 1)
         stride = -(-self.plan.latest_onset // _OLDER_CUTS)
         older = np.arange(1, max(self.plan.latest_onset - FORECASTS, 2), stride)[::-1]
@@ -95,18 +97,20 @@ class Layout:
         onset, stop, reach, coarse = (values[served, None] for values in (*self.spans.T, reach, coarse))
         shifts = np.union1d(self.window_shifts, plan.window_shifts if rolling else self.window_shifts)
         windows, forecasts = onset - shifts - 2 * lead, self.forecasts(onset[:, 0] - lead)
-        fits = [  # cut, reach, stop, and the stop of a real window
-            (onset - lead, reach, reach if plan.has_end else stop, stop),
-            (onset - plan.shifts - 2 * lead, coarse, stop, 0),
-            (windows, coarse, windows + lead + np.minimum(shifts, stop - onset), 0),
-            (forecasts.cuts, coarse, forecasts.stops, 0),
+        fits = [  # cut, reach, single, stop, and the stop of a real window
+            (onset - lead, reach, 0, reach if plan.has_end else stop, stop),
+            (onset - plan.shifts - 2 * lead, coarse, 0, stop, 0),
+            (windows, coarse, 0, windows + lead + np.minimum(shifts, stop - onset), 0),
+            (forecasts.cuts, coarse, np.arange(forecasts.cuts.shape[1]) < FORECASTS, forecasts.stops, 0),
         ]
-        rows = np.hstack([np.reshape(np.broadcast_arrays(*fit), (4, -1)) for fit in fits])
-        longest = pd.DataFrame(rows[:, rows[0] > 0].T).groupby([0, 1]).max()
+        rows = np.hstack([np.reshape(np.broadcast_arrays(*fit), (5, -1)) for fit in fits])
+        longest = pd.DataFrame(rows[:, rows[0] > 0].T).groupby([0, 1, 2]).max()
         extents = {}
-        for (cut, until), (last, real) in zip(longest.index, longest.to_numpy().tolist(), strict=True):
-            judged = real or min(cut + lead + self.length, until)
-            extents[Key(cut, until)] = Extent(judged, max(last, judged), real > 0)
+        for (cut, until, single), (last, real) in zip(
+            longest.index, longest.to_numpy().tolist(), strict=True
+        ):
+            judged = cut + 1 if single else real or min(cut + lead + self.length, until)
+            extents[Key(cut, until, bool(single))] = Extent(judged, max(last, judged), real > 0)
         return extents
 
     @cached_property

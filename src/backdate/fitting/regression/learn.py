@@ -188,7 +188,7 @@ def _fit_sample(survey: Survey, layout: Layout, lags: int) -> Pool:
     recipe = Recipe.of(survey.sample.outcomes, survey.until, layout.history, lags, plan.covariates)
     series = Series(survey.sample, recipe)
     fits = {
-        key: fit_sample(series, survey.until, key, extent, recipe, plan.anticipation)
+        key: fit_sample(series, survey.until, key, extent, recipe, 0 if key.single else plan.anticipation)
         for key, extent in layout.extents().items()
     }
     return Pool(survey, layout, recipe, {key: fit for key, fit in fits.items() if fit})

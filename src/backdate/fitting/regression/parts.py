@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats
-from backdate.fitting.regression.donor_errors import Demands, DonorSums
+from backdate.fitting.regression.donor_errors import DonorSums
 from backdate.fitting.regression.layout import FORECASTS, Layout
 from backdate.fitting.regression.treated_errors import SUMS, TreatedSums
 from backdate.fitting.totals import ALL
@@ -25,7 +25,6 @@ FIGURES = {
     "own": "variance of the gap, from the units' spread around their common lift",
     "borrowed": "the same, from the errors of donors of like volatility",
     "donors": "variance that the donors' own errors give the counterfactual",
-    "imbalance": "variance that the history left unbalanced gives it",
     "scale": "Σ v, for a unit's volatility v times its periods",
     "scale_scale": "Σ v²",
     "length": "periods in the window, for the typical unit",
@@ -47,7 +46,7 @@ CLUSTER_FIGURES = {
 
 
 def error_parts(
-    treated: TreatedSums, donors: DonorSums, imbalance: Floats, segments: Sequence[str], layout: Layout
+    treated: TreatedSums, donors: DonorSums, segments: Sequence[str], layout: Layout
 ) -> pd.DataFrame:
     """A row per segment and window, and for the whole cohort per period too. Rows without units are left out."""
     steps, shifts = np.arange(treated.steps.shape[2]), layout.window_shifts
@@ -59,7 +58,6 @@ def error_parts(
     sums |= {
         "own": _spread(sums),
         "donors": np.r_[donors.windows.ravel(), donors.steps.ravel()],
-        "imbalance": np.r_[imbalance.ravel(), np.full(2 * len(steps), np.nan)],
         "length": np.r_[np.tile(lengths, len(segments)), np.ones(len(steps)), steps + 1],
         "history": np.full(stacked.shape[1], float(layout.history)),
         "n_donors": np.full(stacked.shape[1], donors.weights[0]),
@@ -82,19 +80,6 @@ def error_parts(
             by_cluster[:, at * len(kinds)] = _cluster_figures(rows.to_numpy().T, groups[:3], groups[3 + at])
     columns |= dict(zip(CLUSTER_FIGURES, by_cluster, strict=True))
     return pd.DataFrame({name: values[sums["units"] > 0] for name, values in columns.items()})
-
-
-def imbalance_variance(pools: Iterable[tuple[Demands, DonorSums]]) -> Floats:
-    """Segments × windows. Within a pool the onsets' errors are taken to agree."""
-    variances = []
-    for demands, donors in pools:
-        errors = np.zeros(demands.shape)
-        for each in demands.each:
-            noise = donors.noise[each.fit.model.frame.key] / each.fit.gram[0, 0]
-            penalised = np.maximum(np.vecdot(each.loadings @ each.fit.precision, each.loadings), 0)
-            np.add.at(errors, (each.segments, each.windows), np.sqrt(noise * penalised))
-        variances.append(errors**2)
-    return np.asarray(np.sum(variances, axis=0))
 
 
 def _spread(sums: dict[str, Floats]) -> Floats:

@@ -12,7 +12,7 @@ from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Schedule
 from backdate.fitting.reduce import fail, reduce_paths
 from backdate.fitting.regression.features import Design, Series
-from backdate.fitting.regression.layout import Key
+from backdate.fitting.regression.layout import FORECASTS, Key
 from backdate.fitting.regression.learn import Scorer
 from backdate.fitting.regression.ridge import MIN_DONORS, Model
 from backdate.panel.model import Units
@@ -34,22 +34,26 @@ class Prediction:
     """By row: whether the unit has any history, and enough donors in each period that it has up to its stop."""
 
 
-def predict(series: Series, scorer: Scorer, schedule: Schedule, real: list[int]) -> Iterator[Prediction]:
-    """The fits of `schedule` that have a regression. Those in the columns `real` use the real fit's donors."""
+def predict(
+    series: Series, scorer: Scorer, schedule: Schedule, real: list[int], forecasts: int
+) -> Iterator[Prediction]:
+    """The fits of `schedule` that have a regression.
+
+    Those in the columns `real` use the real fit's donors, and the one-period forecasts begin at column `forecasts`.
+    """
     exact, coarse = scorer.layout.reaches(schedule.stops[:, 0])
     reaches = np.repeat(coarse[:, None], schedule.cuts.shape[1], axis=1)
     reaches[:, real] = exact[:, None]
-    codes = (schedule.cuts * (len(series.values) + 1) + reaches).T
+    single = np.zeros(reaches.shape[1], dtype=np.int64)
+    single[forecasts : forecasts + FORECASTS] = 1
+    codes = ((schedule.cuts * (len(series.values) + 1) + reaches) * 2 + single).T
     order = np.argsort(codes, axis=None, kind="stable")
     (columns, units), codes = np.divmod(order, codes.shape[1]), codes.ravel()[order]
     edges = np.flatnonzero(np.diff(codes, prepend=-1, append=-1) | np.diff(columns, prepend=-1, append=-1))
     latest = None
     for first, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-        key, rows, column = (
-            Key(*divmod(int(codes[first]), len(series.values) + 1)),
-            units[first:stop],
-            int(columns[first]),
-        )
+        rows, column = units[first:stop], int(columns[first])
+        key = Key(int(schedule.cuts[rows[0], column]), int(reaches[rows[0], column]), bool(single[column]))
         if (model := scorer.models.get(key)) is None:
             continue
         if latest is None or latest.model is not model or not np.array_equal(latest.rows, rows):
@@ -76,7 +80,7 @@ def paths_of(treated: Units, scorer: Scorer) -> tuple[Paths, Schedule]:
 
     gaps, forecast = np.zeros((len(treated), count, plan.n_periods)), np.zeros(treated.outcomes.shape)
     certified, penalty = np.zeros((len(treated), count), dtype=bool), np.full(len(treated), np.nan)
-    for each in predict(series, scorer, both, [0, count - 1] if plan.has_end else [0]):
+    for each in predict(series, scorer, both, [0, count - 1] if plan.has_end else [0], count):
         cut, rows = each.model.frame.key.cut, each.rows
         if each.column < count:
             gaps[rows, each.column, cut : cut + len(each.gaps)] = each.gaps.T
@@ -109,7 +113,7 @@ def score(treated: Units, scorer: Scorer) -> FitOutput:
 
 
 def real_fits(series: Series, scorer: Scorer, schedule: Schedule) -> Iterator[Prediction]:
-    return predict(series, scorer, Schedule(*(fits[:, :1] for fits in vars(schedule).values())), [0])
+    return predict(series, scorer, Schedule(*(fits[:, :1] for fits in vars(schedule).values())), [0], 1)
 
 
 def fittable(treated: Units, scorer: Scorer) -> Bools:

@@ -20,6 +20,7 @@ PENALTIES = 10.0 ** np.arange(-3.5, 1.6, 0.5)
 
 _FLOOR = 0.1  # of the mean volatility, added to each unit's so that no quiet donor takes all the weight
 _LEAST_UNEXPLAINED = 1e-6  # 1 − leverage
+_GIANT = 20  # times the ninth decile
 _VOLATILITY_GROUPS = 10
 _ROUGH_PENALTY = 0.1
 _ROUNDING = 1e-12
@@ -154,7 +155,7 @@ def fit_sample(
     serves = _serves(series, until, design, key, extent)
     if serves.sum() < MIN_DONORS:
         return None
-    volatility = max(design.volatility[serves].mean(), _ROUNDING * design.size[serves].mean()) or 1.0
+    volatility = max(_typical(design.volatility[serves]), _ROUNDING * _typical(design.size[serves])) or 1.0
     frame = Frame(key, extent, float(volatility), np.zeros(len(design.features)))
     weights = serves / frame.scale(design)
     frame.centre[1:] = design.features[1:] @ weights / weights.sum()
@@ -164,7 +165,7 @@ def fit_sample(
 
     scaled = features * np.sqrt(weights)
     gram = scaled @ scaled.T
-    root, variance = _prior(gram, key.cut, recipe, int(serves.sum()), float(design.size[serves].mean()))
+    root, variance = _prior(gram, key.cut, recipe, int(serves.sum()), _typical(design.size[serves]))
     values, vectors = np.linalg.eigh(root.T @ gram[1:, 1:] @ root)
     values, directions = np.maximum(values, 0), (root @ vectors).T
     scores, inverse = directions @ features[1:], np.linalg.inv(root)
@@ -200,6 +201,15 @@ def _serves(series: Series, until: Ints, design: Design, key: Key, extent: Exten
         return serves
     known = design.periods >= min(key.cut, MIN_HISTORY)
     return np.asarray(serves & known & series.seen[key.cut : extent.judged].any(axis=0))
+
+
+def _typical(values: Floats) -> float:
+    """The mean of values of one sign, in which a giant counts only as a large one."""
+    positive = values[values > 0]
+    if not len(positive):
+        return 0.0
+    rank = (len(positive) - 1) * 9 // 10
+    return float(np.minimum(values, _GIANT * np.partition(positive, rank)[rank]).mean())
 
 
 def _presence(rows: Rows) -> tuple[Floats, Floats]:
@@ -247,7 +257,8 @@ def _best_penalty(scores: Floats, values: Floats, weights: Floats, target: Float
 def _coefficients(rows: Rows, precision: Floats, whitener: Floats, presence: Floats) -> Floats:
     """Each period's ridge fit on the donors observed in it, by conjugate gradients where they are not all."""
     weights = rows.seen * rows.weights / presence[:, None]
-    right = (rows.targets * weights) @ rows.design.features.T @ whitener.T
+    common = np.vecdot(rows.targets, weights) / rows.weights.sum()  # apart, to keep the digits of the rest
+    right = ((rows.targets - common[:, None]) * weights) @ rows.design.features.T @ whitener.T
     holed = np.flatnonzero(rows.seen.sum(axis=1) < np.count_nonzero(rows.weights))
     if len(holed):
         white, penalty, weights = (
@@ -268,7 +279,9 @@ def _coefficients(rows: Rows, precision: Floats, whitener: Floats, presence: Flo
             previous, size = size, np.vecdot(left, left)
             direction = left + (going * size / np.where(going, previous, 1))[:, None] * direction
         right[holed] = solution
-    return np.asarray(right @ whitener)
+    coefficients: Floats = right @ whitener
+    coefficients[:, 0] += common
+    return coefficients
 
 
 def _with_errors(fit: Fit, rows: Rows, lead: int) -> Model:
@@ -285,7 +298,7 @@ def _with_errors(fit: Fit, rows: Rows, lead: int) -> Model:
         everyone = squares.sum(axis=1, keepdims=True) / np.maximum(donors.sum(axis=1, keepdims=True), 1)
         return np.where(donors >= MIN_DONORS, squares / np.maximum(donors, 1), everyone)
 
-    errors, alone = fit.left_out(rows) / scale, slice(None if fit.model.frame.extent.real else 1)
+    errors, alone = fit.left_out(rows) / scale, slice(None if fit.model.frame.extent.real else 0)
     periods = rows.seen[lead:].cumsum(axis=0)
     return replace(
         fit.model,

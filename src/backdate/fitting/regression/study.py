@@ -14,8 +14,9 @@ from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.donor_errors import Demands, donor_sums
 from backdate.fitting.regression.learn import Pool, Scorer, learn, over_donors
-from backdate.fitting.regression.parts import error_parts, imbalance_variance
+from backdate.fitting.regression.parts import error_parts
 from backdate.fitting.regression.report import add_weights, report
+from backdate.fitting.regression.sums import Tally
 from backdate.fitting.regression.treated_errors import treated_sums
 from backdate.fitting.totals import ALL
 
@@ -55,12 +56,11 @@ def regress(blocks: Blocks, plan: Plan) -> Regressions:
     treated = {name: treated[name] for name in pools if treated[name].features}
     if not treated:
         return Regressions(pools, None, pd.Series(dtype=float), FitOutput())
-    cohort = reduce(add, (replace(sums, features=type(sums.features)()) for sums in treated.values()))
+    cohort = reduce(add, (replace(sums, features=Tally()) for sums in treated.values()))
     segments = [ALL, *sorted(cohort.windows.keys() - {ALL})]
     demands = {name: Demands.of(pools[name], sums.features, segments) for name, sums in treated.items()}
     donors = over_donors(blocks, pools, donor_sums, demands)
-    everyone = reduce(add, (replace(sums, noise=type(sums.noise)()) for sums in donors.values()))
-    imbalance = imbalance_variance((demands[name], donors[name]) for name in demands)
-    parts = error_parts(cohort, everyone, imbalance, segments, next(iter(pools.values())).layout)
+    everyone = reduce(add, donors.values())
+    parts = error_parts(cohort, everyone, segments, next(iter(pools.values())).layout)
     weights = everyone.heaviest.weights / everyone.weights[1]
     return Regressions(pools, parts, weights, report(pools, treated, demands, everyone))

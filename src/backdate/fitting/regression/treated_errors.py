@@ -75,7 +75,7 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
 
     figures, features = np.zeros((7, schedule.cuts.shape[1], len(treated))), Tally[Span]()
     schedule.cuts[~fitted] = 0
-    for each in predict(series, scorer, schedule, [0]):
+    for each in predict(series, scorer, schedule, [0], 1 + len(scorer.layout.window_shifts)):
         rows, model = each.rows, each.model
         start, stops = int(schedule.starts[rows[0], each.column]), schedule.stops[rows, each.column]
         exposure, gap, outcome = _counted(each, series, amounts, schedule, scorer.recipe.unit)
@@ -83,10 +83,7 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
             values.sum(axis=0) for values in (exposure, gap, np.abs(outcome), outcome)
         )
         scale = model.frame.scale(each.design)
-        errors = (
-            model.window_errors if each.column <= len(scorer.layout.window_shifts) else model.period_errors
-        )
-        typical = errors[stops - start - 1, model.group(scale)]
+        typical = model.window_errors[stops - start - 1, model.group(scale)]
         figures[:, each.column, rows] = _figures(exposure, gap, size, total, scale, typical, scorer)
         for stop in set(stops.tolist()):
             weights = members[:, rows] * (exposure * (stops == stop))
