@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from backdate.settings import Settings
 if TYPE_CHECKING:
     from backdate.api.result import Result
     from backdate.core.errors import Problem
-    from backdate.planning import Backtest, Power
+    from backdate.planning import Backtest, Markets, Power
 
 PathLike = str | os.PathLike[str]
 
@@ -78,7 +78,25 @@ class Study(Settings):
         return pipeline.validate(study, self.data if data is None else data, Progress(False))[0]
 
     def backtest(self, data: Any = None, *, progress: bool = True, **options: Any) -> Backtest:
-        """Measure each estimator and interval on pretend cohorts from the untreated data; see docs/planning.md."""
+        """Find which estimator and interval to trust, from pretend launches in the untreated data.
+
+        Args:
+            data: The panel. Units are sampled on the cluster from a large Spark frame or table.
+            progress: Whether to show progress on standard error.
+            **options: `draws` (200), `estimators` (all), `cohort_size` and `duration` (as the real launch),
+                `planned` (the units of a launch to come) and `max_donors` (of each pool).
+
+        Returns:
+            The `recommended` estimator and interval, and a `table` of each pair's false alarms and width.
+
+        Examples:
+            >>> import backdate
+            >>> sales = backdate.example_campaign(treated=6, donors=30, weeks=50)
+            >>> study = backdate.Study(unit="store", time="week", outcome="sales", onset_column="launched")
+            >>> backtest = study.backtest(sales, estimators="auto", draws=10, progress=False)
+            >>> backtest.table["method"].tolist()
+            ['combined']
+        """
         from backdate import planning
         from backdate.pipeline import run as pipeline
         from backdate.planning.backtesting import reading_settings
@@ -89,13 +107,92 @@ class Study(Settings):
             return planning.backtest(panel, self, display, **options)
 
     def power(self, data: Any = None, *, progress: bool = True, **options: Any) -> Power:
-        """Find the smallest lift that a launch could detect, by duration and size; see docs/planning.md."""
+        """Find the smallest lift to which the readout would say yes, by duration and cohort size.
+
+        Args:
+            data: The panel. Units are sampled on the cluster from a large Spark frame or table.
+            progress: Whether to show progress on standard error.
+            **options: `durations` and `cohort_sizes` (half, once and twice the launch's), `lifts` (points of
+                the curves), `target` (0.8), `unevenness` (0.5), `draws` (100), `planned` (the units of a
+                launch to come) and `max_donors` (of each pool).
+
+        Returns:
+            `confirmed_lift` for the verdict, `detectable_lift` for the headline interval alone, and a `table`
+            of both for each design.
+
+        Examples:
+            >>> import backdate
+            >>> sales = backdate.example_campaign(treated=6, donors=30, weeks=50)
+            >>> study = backdate.Study(unit="store", time="week", outcome="sales", onset_column="launched")
+            >>> study = study.replace(estimator="auto")
+            >>> power = study.power(sales, durations=4, cohort_sizes=6, draws=10, progress=False)
+            >>> 0 < power.confirmed_lift < 0.5
+            True
+        """
         from backdate import planning
         from backdate.pipeline import run as pipeline
 
         _check_names(options, planning.power.__kwdefaults__ or (), "option")
         with Progress(progress) as display, closing(pipeline.open_panel(self, data, display)) as panel:
             return planning.power(panel, self, display, **options)
+
+    def choose_markets(
+        self,
+        data: Any = None,
+        *,
+        size: int | Sequence[int] | None = None,
+        durations: int | Sequence[int] | None = None,
+        include: Sequence[str] | None = None,
+        donors_only: Sequence[str] | None = None,
+        exclude: Sequence[str] | None = None,
+        max_share: float | None = None,
+        cost_per_outcome: float | None = None,
+        budget: float | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> Markets:
+        """Rank sets of units for a test, from a panel with no treatment yet.
+
+        The sets are searched and ranked on the panel's earlier dates, and measured on its later ones.
+
+        Args:
+            data: The panel. Units are sampled on the cluster from a large Spark frame or table.
+            size: How many units to treat: one number or several. By default a tenth, and at most 10.
+            durations: Periods that the test might run for. By default `horizon`, or a sixth of the panel's.
+            include: Units that must be treated.
+            donors_only: Units that must not be treated, but stay donors.
+            exclude: Units to remove altogether, beside the study's own `exclude`.
+            max_share: The most of the panel's total outcome that may be treated; 0.2 is 20%.
+            cost_per_outcome: What one more unit of the outcome is expected to cost. It gives each set's budget.
+            budget: Keep only the sets that need no more than this.
+            progress: Whether to show progress on standard error.
+            **options: `sets` (5 rows for each size and duration), `target` (0.8) and `max_donors` (1,000).
+
+        Returns:
+            The ranked `table`, the `best` units, and their `study`, which `to_yaml` writes as a file.
+
+        Examples:
+            >>> import backdate
+            >>> sales = backdate.example_campaign(treated=2, donors=18, weeks=50)
+            >>> before = sales[sales["week"] < sales["launched"].min()]
+            >>> plan = backdate.Study(unit="store", time="week", outcome="sales", estimator="auto")
+            >>> markets = plan.choose_markets(before, size=3, durations=6, sets=2, progress=False)
+            >>> len(markets.best), markets.study.horizon
+            (3, 6)
+        """
+        from backdate import planning
+        from backdate.pipeline import run as pipeline
+        from backdate.planning.markets.eligibility import check_study
+
+        _check_names(options, planning.choose_markets.__kwdefaults__ or (), "option")
+        check_study(self)
+        # The winner's study file names the data that it was chosen on.
+        named = data if isinstance(data, str | os.PathLike) else self.data
+        study = self.replace(data=named, exclude=(*self.exclude, *self.replace(exclude=exclude).exclude))
+        options |= {"size": size, "durations": durations, "include": include, "donors_only": donors_only}
+        options |= {"max_share": max_share, "cost_per_outcome": cost_per_outcome, "budget": budget}
+        with Progress(progress) as display, closing(pipeline.open_panel(study, data, display)) as panel:
+            return planning.choose_markets(panel, study, display, **options)
 
     def __repr__(self) -> str:
         defaults = Study().to_dict() | {"intervals": list(self.traits.intervals)}

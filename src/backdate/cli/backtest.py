@@ -1,4 +1,4 @@
-"""`backdate backtest`, and the flags and output that it shares with `backdate power`."""
+"""`backdate backtest`, and the flags and output that it shares with the other planning commands."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ LIST: dict[str, Any] = {"action": "extend", "type": arguments._items, "metavar":
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = add_planning_arguments(parser, draws=200)
     group.add_argument(
-        "--estimators", help="estimators to compare (default: all, but sdid only on small panels)", **LIST
+        "--estimators",
+        help="estimators to compare (default: auto and the others; sdid only on small panels)",
+        **LIST,
     )
     group.add_argument(
         "--cohort-size", metavar="N", help="units in a pretend launch (default: as the real one)"
@@ -33,7 +35,9 @@ def add_planning_arguments(parser: argparse.ArgumentParser, draws: int) -> Any:
     group = parser.add_argument_group("the pretend launches")
     group.add_argument("--draws", metavar="N", help=f"how many to draw of each design (default: {draws})")
     group.add_argument("--planned", help="units of a launch to come, for the draws to resemble", **LIST)
-    group.add_argument("--max-donors", metavar="N", help="most donors used of each pool (default: 1000)")
+    group.add_argument(
+        "--max-donors", metavar="N", help="most donors used of each pool (default: 1000; more for auto)"
+    )
     return group
 
 
@@ -41,6 +45,10 @@ def run_planning(verb: Callable[..., Any], args: argparse.Namespace, *options: s
     """Call `verb` with the options that flags gave, and show its answer."""
     arguments.check_writable(args.html)
     report = verb(**arguments.given_settings(args, ("draws", "planned", "max_donors", *options)))
+    show(report, args)
+
+
+def show(report: Any, args: argparse.Namespace) -> None:
     if args.json:
         arguments.print_json(report.to_dict())
     else:

@@ -3,14 +3,29 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from backdate.planning.rates import rate_with_range
+from backdate.planning.rates import false_positives, rate_with_range
 
 
-def curve(rows: pd.DataFrame, finding: str) -> pd.DataFrame:
+def design_figures(rows: pd.DataFrame, alpha: float, target: float) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The smallest lifts and the false alarms of one interval and of the verdict, and both their curves."""
+    alone, verdict = _curve(rows, "sign"), _curve(rows, "verdict")
+    figures = (
+        _smallest_lift(alone, target, "detectable")
+        | false_positives(rows[rows["lift"] == 0], alpha)
+        | _smallest_lift(verdict, target, "confirmed")
+        | {"confirmed_false_rate": verdict["power"].iloc[0]}
+    )
+    return figures, alone.assign(
+        **{f"confirmed{end}": verdict[f"power{end}"] for end in ("", "_low", "_high")}
+    )
+
+
+def _curve(rows: pd.DataFrame, finding: str) -> pd.DataFrame:
     """Columns `lift`, `power`, `power_low` and `power_high`, by the `sign` or the `verdict` of some trials.
 
     A lift is found by an answer on its side of zero; a draw without an interval finds nothing.
@@ -22,8 +37,8 @@ def curve(rows: pd.DataFrame, finding: str) -> pd.DataFrame:
     return pd.DataFrame(points, columns=["lift", "power", "power_low", "power_high"])
 
 
-def smallest_lift(points: pd.DataFrame, target: float, name: str) -> dict[str, float]:
-    """Where a `curve` reaches `target`, with its 95% range: `name` + `_lift`, `_low` and `_high`."""
+def _smallest_lift(points: pd.DataFrame, target: float, name: str) -> dict[str, float]:
+    """Where a curve reaches `target`, with its 95% range: `name` + `_lift`, `_low` and `_high`."""
     return {
         f"{name}_{end}": crossing(points["lift"].to_numpy(), points[column].to_numpy(), target)
         for end, column in (("lift", "power"), ("low", "power_high"), ("high", "power_low"))

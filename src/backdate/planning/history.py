@@ -107,8 +107,12 @@ def untreated_history(
     max_donors: int | None = None,
     asked_size: int = 0,
     simplex: bool | None = None,
+    keep: Sequence[str] = (),
 ) -> History:
-    """Read the units that the estimator can use, thin huge pools and cohorts at random, and blank the treated."""
+    """Read the units that the estimator can use, thin huge pools and cohorts at random, and blank the treated.
+
+    `simplex` overrides the trait of the study's estimator, and the donors in `keep` survive the thinning.
+    """
     rng, periods = np.random.default_rng(settings.seed), len(roster.overview.periods)
     simplex = settings.traits.simplex if simplex is None else simplex
     listed = roster.units.assign(could_serve=roster.units["complete"] | (not simplex))
@@ -162,7 +166,7 @@ def untreated_history(
             f"A random {most:,} donors are used from any larger pool (the largest has {place.max():,.0f}), "
             f"so the real fits may be closer than these. {more}"
         )
-    kept = pd.concat([treated, donors[place <= most]])
+    kept = pd.concat([treated, donors[(place <= most) | donors["unit"].isin(keep)]])
     if roster.on_cluster and len(kept) < usable:
         notes.append(sampled_note(len(kept), usable))
 

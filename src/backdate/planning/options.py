@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +17,7 @@ positive = checks.whole(1, 10**9)
 estimator = checks.one_of(*ESTIMATORS)
 target = checks.between(0, 1)
 units = checks.texts
+amount = checks.between(0, math.inf)
 
 
 def optional(check: Check, name: str, value: Any) -> Any:
@@ -24,6 +26,10 @@ def optional(check: Check, name: str, value: Any) -> Any:
 
 def lift(name: str, value: Any) -> float:
     return float(checks.between(-1, 100)(name, value))
+
+
+def share(name: str, value: Any) -> float:
+    return math.inf if value in (1, "1", "1.0") else float(checks.between(0, 1)(name, value))
 
 
 def unevenness(name: str, value: Any) -> float:

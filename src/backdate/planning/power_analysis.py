@@ -14,11 +14,10 @@ from backdate.core.errors import InputError
 from backdate.panel.model import NEVER, Panel
 from backdate.planning import options
 from backdate.planning.cohorts import Design, NoRoom, pretend_settings
-from backdate.planning.curves import curve, smallest_lift
+from backdate.planning.curves import design_figures
 from backdate.planning.history import History, untreated_history
 from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
 from backdate.planning.power_report import Power
-from backdate.planning.rates import false_positives
 from backdate.planning.report import design_notes, pointer_to_auto
 from backdate.planning.roster import OpenPanel, Roster
 from backdate.planning.trials import Row, affordable_draws, fit, for_verdict, judge, run_all
@@ -186,14 +185,7 @@ def _summarise(
     curves, table = [], []
     cells = sorted(trials.groupby(_CELL), key=lambda cell: (methods.index(cell[0][2]), cell[0]))
     for key, rows in cells:
-        cell, alone, verdict = dict(zip(_CELL, key, strict=True)), curve(rows, "sign"), curve(rows, "verdict")
-        confirmed = {f"confirmed{end}": verdict[f"power{end}"] for end in ("", "_low", "_high")}
-        curves.append(pd.DataFrame(cell | dict(alone) | confirmed))
-        table.append(
-            cell
-            | smallest_lift(alone, target, "detectable")
-            | false_positives(rows[rows["lift"] == 0], alpha)
-            | smallest_lift(verdict, target, "confirmed")
-            | {"confirmed_false_rate": verdict["power"].iloc[0]}
-        )
+        cell, (figures, points) = dict(zip(_CELL, key, strict=True)), design_figures(rows, alpha, target)
+        curves.append(pd.DataFrame(cell | dict(points)))
+        table.append(cell | figures)
     return pd.concat(curves, ignore_index=True), pd.DataFrame(table)

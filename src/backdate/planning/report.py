@@ -22,7 +22,7 @@ from backdate.results.as_json import records
 from backdate.settings import Settings
 from backdate.settings.methods import DEFAULT_ESTIMATOR, RECOMMENDED_ESTIMATOR
 
-_FEW_WINDOWS = 3
+FEW_WINDOWS = 3
 _FEW_DRAWS = 100
 
 
@@ -131,7 +131,7 @@ def design_notes(design: Design, reached: int, size_given: bool, draws: int) -> 
     yield from covariate_notes(history.settings)
     if draws < _FEW_DRAWS:
         yield f"With {draws} draws only a gross excess of false alarms shows. Raise `draws` to be sure."
-    if design.separate_windows < _FEW_WINDOWS:
+    if design.separate_windows < FEW_WINDOWS:
         yield (
             f"The history has room for only {count(design.separate_windows, 'separate window')} of "
             f"{count(design.duration, 'period')}, so the draws share the same few shocks. The ranges "

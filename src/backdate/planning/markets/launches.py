@@ -1,0 +1,122 @@
+"""Pretend launches on exactly the units of a set: before the split to search, and after it to report."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Floats, Ints
+from backdate.inference.rolling import window_weights
+from backdate.panel.model import NEVER
+from backdate.planning.cohorts import Launch, launch_units, pretend_settings
+from backdate.planning.history import History
+from backdate.planning.markets.search import Errors, Set
+from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
+from backdate.planning.stand_ins import can_play
+from backdate.planning.trials import Row, fit, for_verdict, judge, run_all
+from backdate.runtime.progress import Progress
+from backdate.settings import Settings
+from backdate.settings.methods import Need, intervals_needing
+
+_LIFTS = np.array([0.5, 1, 1.5, 2, 3, 5, 10])
+"""Those that are planted, as multiples of a set's typical half-width."""
+
+_LARGEST_FALL = 0.9
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Split:
+    """A history cut in two, for tests of one duration."""
+
+    history: History
+    at: int
+    """The first period that the search does not see."""
+    duration: int
+
+    @property
+    def last_search_onset(self) -> int:
+        return self.at - self.duration
+
+    def report_onsets(self, most: int) -> Ints:
+        return np.unique(
+            np.linspace(self.at, self.history.n_periods - self.duration, most).round().astype(int)
+        )
+
+    def unit_errors(self, rows: Ints, progress: Progress) -> Errors:
+        """Fit each of some units alone. The others, and those that cannot be fitted, get a level of zero.
+
+        A few windows measure a unit's error poorly, and a search would pick the lucky. So its size is taken
+        half from how the error changes from one window to the next. Errors that cancel earn no credit either:
+        mostly they are of units that serve each other as donors, which they no longer can in one set.
+        """
+        jobs = [partial(self._windows, (row,)) for row in rows.tolist()]
+        found = run_all(jobs, "Fitting each unit on the earlier dates", progress)
+        fitted, gaps = [row for (row,) in found["rows"]], np.stack(found["gaps"])
+        changes = np.diff(gaps, axis=1)
+        slow, fast = found["error"].to_numpy(), np.sqrt((changes**2).sum(axis=1))
+        if (both := (slow > 0) & (fast > 0)).any():
+            slow = np.where(both, np.sqrt(slow * fast * np.median(slow[both] / fast[both])), slow)
+        changes /= np.where(fast > 0, fast, 1)[:, None]
+        related = np.maximum(np.abs(changes @ changes.T) - 1 / math.sqrt(max(changes.shape[1], 1)), 0)
+        np.fill_diagonal(related, 1)
+        covariance, level = np.zeros((len(self.history.units),) * 2), np.zeros(len(self.history.units))
+        covariance[np.ix_(fitted, fitted)], level[fitted] = related * np.outer(slow, slow), found["level"]
+        return Errors(covariance, level)
+
+    def set_errors(self, sets: list[Set], progress: Progress) -> dict[Set, float]:
+        """Each set's typical error on the earlier dates, as a share of its outcome."""
+        found = run_all([partial(self._windows, rows) for rows in sets], "Fitting the best sets", progress)
+        return dict(zip(found["rows"], found["error"] / found["level"], strict=True))
+
+    def report(self, rows: Set, dates: int) -> pd.DataFrame:
+        """The headline's and the verdict's answers on the later dates, with rises and falls of many sizes.
+
+        A fall is recorded as the rise of its size, since the sign of a few windows' errors is mostly luck.
+        """
+        launches = [self._launch(rows, onset) for onset in self.report_onsets(dates).tolist()]
+        fitted = [(each, sample) for each in launches if (sample := fit(each, self._judging))]
+        nulls = [next(judge(sample, exposure(sample).sum())) for _, sample in fitted]
+        typical = pd.Series([np.fmax(row["half_width"], abs(row["estimate"])) for row in nulls]).median()
+        trials = []
+        for (launch, sample), null in zip(fitted, nulls, strict=True):
+            about = {"onset": launch.onset, "stretch": launch.stretch}
+            trials.append(about | {"lift": 0.0} | null)
+            for lift in _LIFTS * max(typical, _ROUNDING):
+                for side in (1, -1) if lift < _LARGEST_FALL else (1,):
+                    lifts = uneven_lifts(sample, side * lift, UNEVENNESS, launch.onset)
+                    row = next(judge(plant(launch, sample, lifts), exposure(sample).sum()))
+                    signs = {"sign": side * row["sign"], "verdict": side * row["verdict"]}
+                    trials.append(about | {"lift": lift} | null | signs)
+        return pd.DataFrame(trials)
+
+    @cached_property
+    def _judging(self) -> Settings:
+        return pretend_settings(for_verdict(self.history.settings), self.duration)
+
+    @cached_property
+    def _searching(self) -> Settings:
+        """With an interval that has the backdated windows fitted."""
+        return self._judging.replace(intervals=intervals_needing(Need.WINDOWS), max_shift=1)
+
+    def _launch(self, rows: Set, onset: int) -> Launch:
+        history, end = self.history, onset + self.duration
+        chosen = np.isin(np.arange(len(history.units)), rows)
+        units = replace(history.units, onsets=np.where(chosen, onset, NEVER))
+        treated, donors = launch_units(
+            units, np.flatnonzero(chosen & can_play(history, onset, end)), ~chosen, end
+        )
+        return Launch(treated, donors, history.covariates, onset, (onset - self.at) // self.duration)
+
+    def _windows(self, rows: Set) -> list[Row]:
+        """A set's gaps in the last window before the split and in those before it, the latest first."""
+        if not (sample := fit(self._launch(rows, self.last_search_onset), self._searching)):
+            return []
+        shifts, (_, gaps, sizes, *_) = sample.windows.shifts, sample.windows.sums
+        weights: Floats = np.r_[1, window_weights(shifts, self.duration, self.last_search_onset)[0]]
+        error, level = math.sqrt(np.average(gaps**2, weights=weights)), np.average(sizes, weights=weights)
+        return [{"rows": rows, "gaps": gaps[1:], "error": error, "level": level}]
