@@ -1,4 +1,4 @@
-# The wheel, a weekly job, the notebooks and a dashboard. docs/databricks.md explains each.
+# The wheel, a weekly job, the notebooks and a dashboard. docs/how-to/databricks.md explains each.
 bundle:
   name: backdate
   databricks_cli_version: ">= 0.283.0"

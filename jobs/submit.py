@@ -1,6 +1,6 @@
 """`backdate-job` for spark-submit, on the Spark engine even where the data is a file.
 
-docs/databricks.md has the command.
+docs/how-to/databricks.md has the command.
 """
 
 import sys

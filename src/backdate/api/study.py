@@ -23,7 +23,7 @@ PathLike = str | os.PathLike[str]
 class Study(Settings):
     """What to measure and how. Immutable, and checked when made.
 
-    Its fields are the keys of a study file and, with dashes, the command's flags; docs/settings.md lists them.
+    Its fields are the keys of a study file and, with dashes, the command's flags.
     Wherever a method takes `data`, that is a pandas or Spark DataFrame, a file, a Delta path or a catalog
     table, and defaults to the study's own `data`.
     """

@@ -1,7 +1,7 @@
 """Checks of the fit and of the paper's assumptions. Each gives figures, and a warning a reader can act on.
 
 A warning's first sentence is the finding, which the readout quotes at its top; the rest is what to do.
-benchmarks/diagnostics.py measures how often the warnings fire; docs/readout.md has the rates.
+benchmarks/diagnostics.py measures how often the warnings fire; docs/reference/readout.md has the rates.
 """
 
 from __future__ import annotations
