@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import inspect
 import os
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from backdate.core.errors import InputError, did_you_mean
 from backdate.runtime.progress import Progress
@@ -20,23 +22,58 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 
+S = TypeVar("S", bound=Settings)
+
+
+def _with_its_settings(cls: type[S]) -> type[S]:
+    """List the settings in the class's docstring and refuse unknown ones, while keeping the real signature."""
+    specs = dataclasses.fields(cls)
+    arguments = "".join(f"\n    {spec.name}: {spec.metadata['help']}" for spec in specs)
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("Examples:", f"Args:{arguments}\n\nExamples:")
+    initialise = cls.__init__
+
+    @functools.wraps(initialise)
+    def checked(self: S, **settings: Any) -> None:
+        _check_names(settings, [spec.name for spec in specs], "setting")
+        if hasattr(settings.get("data"), "columns"):
+            raise InputError("`data` names a file or a table. Pass a frame to the method: study.fit(frame).")
+        initialise(self, **settings)
+
+    cls.__init__ = checked  # type: ignore[assignment,method-assign]
+    return cls
+
+
+@_with_its_settings
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Study(Settings):
     """What to measure and how. Immutable, and checked when made.
 
-    Its fields are the keys of a study file and, with dashes, the command's flags.
+    Its arguments are the keys of a study file and, with dashes, the command's flags.
     Wherever a method takes `data`, that is a pandas or Spark DataFrame, a file, a Delta path or a catalog
     table, and defaults to the study's own `data`.
-    """
 
-    def __new__(cls, **settings: Any) -> Study:
-        _check_names(settings, [spec.name for spec in dataclasses.fields(cls)], "setting")
-        if hasattr(settings.get("data"), "columns"):
-            raise InputError("`data` names a file or a table. Pass a frame to the method: study.fit(frame).")
-        return super().__new__(cls)
+    Examples:
+        >>> import backdate
+        >>> study = backdate.Study(unit="store", time="week", outcome="sales", onset_column="launched")
+        >>> study.replace(estimator="auto").intervals
+        ('combined',)
+    """
 
     @classmethod
     def from_yaml(cls, path: PathLike, **overrides: Any) -> Study:
-        """Read a study file. An override that gives the treatment replaces the file's way of giving it."""
+        """Read a study file.
+
+        Args:
+            path: The YAML file. Paths in it are relative to its folder.
+            **overrides: Settings that replace the file's. One that gives the treatment replaces the file's
+                way of giving it.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> _ = Path("spring.yml").write_text("{unit: store, outcome: sales, estimator: auto}")
+            >>> Study.from_yaml("spring.yml", alpha=0.1).outcome
+            'sales'
+        """
         from backdate.settings.study_file import read_study_file
 
         settings = read_study_file(path)
@@ -57,8 +94,24 @@ class Study(Settings):
     ) -> Result:
         """Estimate the effect and its intervals.
 
-        With an `output`, the Delta tables are written there and the run is logged to MLflow. Repeating a
-        `run_id` replaces that run. Raises `InputError` on bad input, before any fitting.
+        Args:
+            data: The panel.
+            engine: "local" or "spark". By default files and pandas frames run locally, and the rest on Spark.
+            output: A folder or catalog.schema. The Delta tables are written there, and MLflow logs the run.
+            run_id: The stored run's name. Repeating one replaces that run.
+            progress: Whether to show progress on standard error.
+
+        Raises:
+            InputError: On bad input, before any fitting.
+
+        Examples:
+            >>> import backdate
+            >>> study = backdate.Study(
+            ...     unit="store", time="week", outcome="sales", onset_column="launched", estimator="auto"
+            ... )
+            >>> result = study.fit(backdate.example_campaign(lift=0.06), progress=False)
+            >>> f"{result.lift:.0%}"
+            '6%'
         """
         from backdate.api.result import Result
         from backdate.pipeline import run as pipeline
@@ -71,7 +124,21 @@ class Study(Settings):
         return Result._of(found)
 
     def validate(self, data: Any = None, *, engine: str | None = None) -> list[Problem]:
-        """List all of the panel's problems without fitting. Each has a `severity` and a `message`."""
+        """List all of the panel's problems without fitting.
+
+        Args:
+            data: The panel.
+            engine: "local" or "spark", as in `fit`.
+
+        Returns:
+            The problems, each with a `severity` and a `message`.
+
+        Examples:
+            >>> import backdate
+            >>> study = backdate.Study(unit="shop", time="week", outcome="sales", onset_column="launched")
+            >>> [problem.severity for problem in study.validate(backdate.example_campaign())]
+            ['error']
+        """
         from backdate.pipeline import run as pipeline
 
         study = self.replace(engine=engine or self.engine)
@@ -207,9 +274,21 @@ def _check_names(given: Iterable[str], known: Collection[str], kind: str) -> Non
 
 
 def load_run(output: PathLike, run_id: str | None = None, *, engine: str | None = None) -> Result:
-    """Open a finished run from its tables: by default the one that finished last.
+    """Open a finished run from its tables. Either engine reads what either wrote.
 
-    Either engine reads what either wrote. A folder is read without Spark unless `engine` is "spark".
+    Args:
+        output: The folder or catalog.schema that holds the tables.
+        run_id: Which run. By default the one that finished last.
+        engine: "local" or "spark". By default a folder is read without Spark.
+
+    Examples:
+        >>> import backdate
+        >>> study = backdate.Study(
+        ...     unit="store", time="week", outcome="sales", onset_column="launched", estimator="auto"
+        ... )
+        >>> stored = study.fit(backdate.example_campaign(), output="launches", progress=False)
+        >>> backdate.load_run("launches").lift == stored.lift
+        True
     """
     from backdate.api.result import Result
     from backdate.storage import runs
