@@ -1,8 +1,10 @@
 """What the whole-job benchmarks share: a generated campaign, a meter, and the checks of the answer."""
 
+import re
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -61,11 +63,14 @@ def check_same_answer(left, right):
 
 
 class Meter:
-    """Seconds, the machine's busy share, and the peak resident GB of this process and of any UDF worker."""
+    """Seconds, core-seconds, the machine's busy share, and the peak resident GB of each kind of process.
+
+    Those are this one (`driver`), any UDF worker (`worker`) and the JVM (`java`).
+    """
 
     def __enter__(self):
-        self.driver = self.worker = 0.0
-        self._over, self._start = threading.Event(), time.perf_counter()
+        self.driver = self.worker = self.java = 0.0
+        self._over, self._start, self._cpu = threading.Event(), time.perf_counter(), _core_seconds()
         psutil.cpu_percent()
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
@@ -73,16 +78,33 @@ class Meter:
 
     def __exit__(self, *_):
         self.seconds, self.busy = time.perf_counter() - self._start, psutil.cpu_percent() / 100
+        self.cpu = _core_seconds() - self._cpu
         self._over.set()
         self._thread.join()
 
     def _watch(self):
-        me, workers, looked = psutil.Process(), [], 0.0
-        while not self._over.wait(0.1):
-            self.driver = max(self.driver, me.memory_info().rss / 1e9)
-            if time.monotonic() - looked > 1:
-                looked, workers = time.monotonic(), me.children(recursive=True)
-            for worker in workers:
-                with suppress(psutil.Error):
-                    if worker.name().startswith("python") and "pyspark.daemon" in worker.cmdline():
-                        self.worker = max(self.worker, worker.memory_info().rss / 1e9)
+        me, over = psutil.Process(), False
+        while not over:
+            over = self._over.wait(0.5)
+            self.driver = peak_gb(me)
+            for child in me.children(recursive=True):
+                with suppress(psutil.Error, OSError):
+                    if child.name() == "java":
+                        self.java = max(self.java, peak_gb(child))
+                    elif "pyspark.daemon" in child.cmdline():
+                        self.worker = max(self.worker, peak_gb(child))
+
+
+def peak_gb(process):
+    """The most that a process has ever held, as Linux records it. Sampling would miss a short peak."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+    return int(found[1]) * 1024 / 1e9 if found else 0.0
+
+
+def _core_seconds():
+    """Of this process and all that it started, the finished ones included."""
+    me, total = psutil.Process(), 0.0
+    for process in [me, *me.children(recursive=True)]:
+        with suppress(psutil.Error):
+            total += sum(process.cpu_times()[:4])
+    return total
