@@ -24,9 +24,8 @@ class Covariates:
         if count:
             variances = _summed_variances(outcomes, demean)
             varying = variances > _ROUNDING * np.arange(1, len(variances) + 1)
-            if (
-                varying.any()
-            ):  # where the donors all move alike, any factor leaves the choice to the covariates
+            # Where the donors all move alike, any factor leaves the choice to the covariates.
+            if varying.any():
                 self._scale = WEIGHT * float(np.sqrt(variances.max()))
                 self.emphasis[count + 1 :][varying] = variances[varying] / variances.max()
 
@@ -47,5 +46,5 @@ def _summed_variances(outcomes: Floats, demean: bool) -> Floats:
         if demean:  # what each period adds to a sum of squares about a running mean
             block[:, 1:] -= block[:, :-1].cumsum(axis=1) / counts
             block *= np.sqrt(np.append(0, counts / (counts + 1)))
-        squares += np.vecdot(block, block, axis=0)
+        squares += np.einsum("jt,jt->t", block, block)
     return squares.cumsum() / len(outcomes)
