@@ -114,7 +114,12 @@ class _Series:
                 start, stop = min(at[0], max(len(x) - 2, 0)), min(at[-1] + 1, len(x) - 1)
                 shapes.append(plots.zone(x[start], x[stop], shade))
                 if stop - start >= len(x) / 15:  # room for a label on a phone; the note names every phase
-                    placing: Spec = {"yref": "paper", "xanchor": "left", "yanchor": "bottom", "textangle": -90}
+                    placing: Spec = {
+                        "yref": "paper",
+                        "xanchor": "left",
+                        "yanchor": "bottom",
+                        "textangle": -90,
+                    }
                     labels += (plots.label(wording.PHASES[phase], x[start], 0, **placing),)
         y = plots.axis(percent=percent, showgrid=True, nticks=6, separatethousands=True)
         return plots.figure(

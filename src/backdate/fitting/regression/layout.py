@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from backdate.core.arrays import Ints
 from backdate.core.errors import InputError
@@ -23,9 +24,8 @@ FORECASTS = 32
 _OLDER_CUTS = 16  # from which the periods before those are forecast
 _FEWEST_LAGS, _MOST_LAGS = 12, 128
 _NUMBERS = 2**24  # in all regressions; lags are pooled to stay below, and a study far above is refused
-_DONORS_LOST = (
-    1.25  # backdated fits do with this many times fewer not-yet-treated donors, to share regressions
-)
+# To share regressions, backdated fits do with up to this many times fewer not-yet-treated donors.
+_DONORS_LOST = 1.25
 
 
 class Key(NamedTuple):
@@ -97,7 +97,7 @@ class Layout:
         onset, stop, reach, coarse = (values[served, None] for values in (*self.spans.T, reach, coarse))
         shifts = np.union1d(self.window_shifts, plan.window_shifts if rolling else self.window_shifts)
         windows, forecasts = onset - shifts - 2 * lead, self.forecasts(onset[:, 0] - lead)
-        fits = [  # cut, reach, single, stop, and the stop of a real window
+        fits: list[tuple[ArrayLike, ...]] = [  # cut, reach, single, stop, and the stop of a real window
             (onset - lead, reach, 0, reach if plan.has_end else stop, stop),
             (onset - plan.shifts - 2 * lead, coarse, 0, stop, 0),
             (windows, coarse, 0, windows + lead + np.minimum(shifts, stop - onset), 0),

@@ -99,7 +99,7 @@ def _cluster_figures(treated: Floats, donors: Floats, influence: Floats) -> list
         clusters,
         centred @ centred * clusters / (clusters - 1) if clusters > 1 else 0,
         sums["scale"] @ sums["scale"],
-        influence @ influence,
+        float(influence @ influence),
         len(count),
         pairs.sum(),
         total @ total - squares.sum(),
