@@ -74,12 +74,14 @@ def error_parts(result: ResultData) -> Table | None:
 
     rows, note = [["Sampling error of treated units and donors", margin(parts["sampling"])]], ""
     if result.study.design != "randomized":
+        both = margin(math.hypot(parts["sampling"], parts["shared"]))
         rows += [
             ["Error that the treated units share", margin(parts["shared"])],
-            ["Both, added as squares", margin(math.hypot(parts["sampling"], parts["shared"]))],
-            ["Both, if every miss before the launch counted", margin(parts["uncapped"])],
+            ["Both, added as squares", both],
         ]
-        note = "The interval counts less of those misses where they look like selection on the past."
+        if (uncapped := margin(parts["uncapped"])) != both:
+            rows.append(["Both, if every miss before the launch counted", uncapped])
+            note = "The interval counts less of those misses where they look like selection on the past."
     heading = f"The margin of error of the {'mean gap' if scales.logged else 'total'}"
     return Table([[heading, text.level(result.study.alpha)], *rows], note)
 
