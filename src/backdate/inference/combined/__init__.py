@@ -1,6 +1,6 @@
 """The `combined` interval: sampling error plus the shared error that the history shows.
 
-docs/coverage.md states the method and the evidence for the constants.
+docs/reference/intervals.md states the method, and docs/evidence/coverage.md the evidence.
 """
 
 from backdate.inference.combined.interval import augmented_share, bands, combined, describe

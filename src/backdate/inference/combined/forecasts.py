@@ -25,7 +25,8 @@ _NO_DRIFT = 20.0  # prior odds against each other size
 _PERSISTENCE = 0.85
 _MARKS = 0.3 * 5.0 ** np.arange(10)
 _NO_MARK = 1.6  # prior odds against each size
-_LEVEL_MARK, _RISING_MARK = 1.2, 0.7  # beside 1 for a step over the last k periods
+_LEVEL_MARK, _FADING_MARK, _RISING_MARK = 1.2, 0.3, 0.7  # beside 1 for a step over the last k periods
+_SHARP, _FEWEST_FOR_PAUSE = 5, 12  # times the typical jump; forecasts
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Posterior:
         log_prior = -(_NOISE_TAILS + 1) / 2 * np.log1p((np.log(_NOISES) / _NOISE_SPREAD) ** 2 / _NOISE_TAILS)
         logs = log_prior[:, None] + np.log(np.where(_DRIFTS == 0, _NO_DRIFT, 1))
         if len(scores):
-            logs += _model(tuple(ages.tolist())).log_likelihood(scores).reshape(logs.shape)
+            model = _model(tuple(ages.tolist()), _pause(scores, ages))
+            logs += model.log_likelihood(scores).reshape(logs.shape)
         weights = np.exp(logs - logs.max())
         return Posterior(weights / weights.sum())
 
@@ -56,6 +58,17 @@ def drift_gain(length: float) -> float:
     """The variance of a drift's sum over `length` periods, over that of as many independent ones."""
     kept = _PERSISTENCE
     return float((1 + kept) / (1 - kept) - 2 * kept * (1 - kept**length) / (length * (1 - kept) ** 2))
+
+
+def _pause(scores: Floats, ages: Floats) -> float:
+    """The periods between the end of those that units were picked on and the onset, if two sharp jumps show any."""
+    if len(scores) < _FEWEST_FOR_PAUSE:
+        return 0
+    jumps = np.diff(scores)
+    later, earlier = sorted((int(jumps.argmax()), int(jumps.argmin())))
+    least = _SHARP * max(float(np.median(np.abs(jumps))), 1)
+    sharp = earlier - later > 1 and min(abs(jumps[later]), abs(jumps[earlier])) > least
+    return float(ages[later + 1]) if sharp else 0
 
 
 @dataclass(frozen=True)
@@ -84,13 +97,16 @@ class _Model:
 
 
 @lru_cache(4)
-def _model(periods: tuple[float, ...]) -> _Model:
+def _model(periods: tuple[float, ...], pause: float) -> _Model:
     ages = np.array(periods)
     values, basis = np.linalg.eigh(_PERSISTENCE ** np.abs(ages[:, None] - ages))
     variances = (_NOISES[:, None, None] + _DRIFTS[:, None] * values).reshape(-1, len(ages))
     spans = ages[:, None] + 1
     step = ages < spans
-    shapes = [np.full(step.shape, _LEVEL_MARK), step, step * _RISING_MARK * (ages + 1) / spans]
+    fading = np.broadcast_to(_FADING_MARK * ((ages + 1) / spans[-1]) ** 2, step.shape)
+    shapes = [np.full(step.shape, _LEVEL_MARK), fading, step, step * _RISING_MARK * (ages + 1) / spans]
+    if pause:
+        shapes.append(np.broadcast_to(ages < pause, step.shape))
     marks = np.stack(shapes, axis=1) @ basis
     weighted = marks / variances[:, None, None]
     strengths, turns = np.linalg.eigh(weighted @ marks.swapaxes(1, 2))

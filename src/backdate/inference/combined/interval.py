@@ -20,7 +20,7 @@ _PRECISION_POWER = 3
 """In `auto`, an estimator's weight falls with this power of its half-width."""
 
 _MUCH_MORE = 2
-_LOWEST_LOG_P = -100.0
+_LOWEST_LOG_P, _HALVINGS = -100.0, 40
 
 
 @dataclass(frozen=True)
@@ -126,16 +126,14 @@ def _blend(own: Floats, rows: Rows, alpha: float) -> Floats:
         quantile(rows["rolling_freedom"], alpha) * rows["rolling_scale"],
         quantile(np.maximum(rows["units"] - 1, 1), alpha) * rows["rolling_spread"],
     )
-    return np.where(np.isnan(other), own, np.fmin(own + rows["augmented_share"] * (other - own), other))
+    share = rows["augmented_share"]
+    return np.where(np.isnan(other), own, np.fmin((1 - share) * own + share * other, other))
 
 
 def _p_value(half_width: Callable[[float], float], total: float) -> float:
     """The level at which the interval reaches zero."""
-    from scipy.optimize import brentq
-
-    if half_width(np.exp(_LOWEST_LOG_P)) <= total:
-        return float(np.exp(_LOWEST_LOG_P))
-    if half_width(1) >= total:
-        return 1.0
-    found = brentq(lambda log: np.log1p(half_width(np.exp(log)) / total) - np.log(2), _LOWEST_LOG_P, 0)
-    return float(np.exp(found))
+    low, high = _LOWEST_LOG_P, 0.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if half_width(np.exp(middle)) >= total else (low, middle)
+    return float(np.exp(high))

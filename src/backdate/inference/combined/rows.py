@@ -95,9 +95,15 @@ class Table:
         rows, kinds = Rows(zip(_NUMBERS, numbers[order].T, strict=True)), parts["kind"].to_numpy()[order]
         if settings.together:
             rows["borrowed"] = rows["borrowed"] * _calmness(rows.where(kinds == FORECAST))
+        rows["own"] = np.where(rows["size"] > 0, rows["own"], np.maximum(rows["own"], rows["borrowed"]))
         table = Table(*(rows.where(kinds == kind) for kind in (REAL, WINDOW, FORECAST, PERIOD, RUNNING)))
-        own = table.real["borrowed"] if units is None else np.array([_spread(units, bool(settings.logged))])
-        table.real["own"] = own
+        table.real["own"] = borrowed = table.real["borrowed"]
+        if (
+            units is not None
+        ):  # where few have any outcome, their spread says little of what they might have had
+            own, active = _spread(units, bool(settings.logged)), np.count_nonzero(units.size)
+            doubt = 1 - trust(np.array([active])) if active < len(units) else 0
+            table.real["own"] = own + doubt * np.maximum(borrowed - own, 0)
         return table
 
 
