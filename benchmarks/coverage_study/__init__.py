@@ -1,1 +1,1 @@
-"""The evidence of docs/coverage.md. It is not named `coverage`, because numba imports any module of that name."""
+"""The coverage benchmark. It is not named `coverage`, because numba imports any module of that name."""

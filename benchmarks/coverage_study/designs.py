@@ -2,22 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
 
-from backdate.simulation.model import PRIMARY, SECOND, FactorModel, SimulatedPanel
+from backdate.simulation.model import PRIMARY, SECOND, FactorModel
 
-Design = Callable[[np.random.Generator], SimulatedPanel]
+from .draw import Design, Draw
 
 _RAISED = PRIMARY.replace(level=10.0)
 
 
 def _factor(model: FactorModel) -> Design:
-    return lambda rng: model.draw(int(rng.integers(2**63)))
+    def draw(rng: np.random.Generator) -> Draw:
+        panel = model.draw(int(rng.integers(2**63)))
+        return Draw(panel.treated, panel.donors, panel.onsets)
+
+    return draw
 
 
-TWELVE = {
+def _shocked(persistence: float, size: float) -> Design:
+    """A shock in each period that hits every treated unit and no donor."""
+
+    def draw(rng: np.random.Generator) -> Draw:
+        panel = _factor(_RAISED)(rng)
+        shock = lfilter([1], [1, -persistence], rng.normal(0, size, panel.treated.shape[1]))
+        return replace(panel, treated=panel.treated + shock)
+
+    return draw
+
+
+SIMULATED = {
     "paper's null": _factor(PRIMARY),
     "η = 0": _factor(PRIMARY.replace(displacement=0.0)),
     "second family": _factor(SECOND),
@@ -30,19 +46,34 @@ TWELVE = {
     "σ = 1.5": _factor(_RAISED.replace(noise=1.5)),
     "T₀, L = 32, 8": _factor(_RAISED.replace(periods=40, post_periods=8)),
     "T₀, L = 150, 10": _factor(_RAISED.replace(periods=160, post_periods=10)),
+    **{f"shock, ρ = {persistence}": _shocked(persistence, 0.15) for persistence in (0, 0.8, 1)},
+    **{f"faint shock, ρ = {persistence}": _shocked(persistence, 0.04) for persistence in (0, 0.8)},
 }
+"""The paper's factor model and changes to it."""
 
 _STAGGERED = _RAISED.replace(post_periods=35, stagger=27)
 STAGGERED = {f"staggered, M = {size}": _factor(_STAGGERED.replace(treated=size)) for size in (10, 60, 600)}
 
-LARGE = {"M = 5,000": _factor(_RAISED.replace(treated=5000))}
+
+def _in_clusters(treated: int, rng: np.random.Generator) -> Draw:
+    """Forty clusters of ten units. The units of each share a drift."""
+    panel = _factor(_RAISED.replace(treated=10 * treated, donors=10 * (40 - treated), displacement=0.0))(rng)
+    drifts = lfilter([1], [1, -0.9], rng.normal(0, 0.06, (40, 80))).repeat(10, axis=0)
+    (own, others), clusters = np.split(drifts, [10 * treated]), np.arange(400) // 10
+    return Draw(
+        panel.treated + own, panel.donors + others, panel.onsets, tuple(np.split(clusters, [10 * treated]))
+    )
+
+
+def clustered(design: str) -> dict[str, Design]:
+    return {f"{treated} of 40 clusters, {design}": partial(_in_clusters, treated) for treated in (3, 15)}
 
 
 def _changed(change: Callable[[np.ndarray, np.ndarray, np.random.Generator], np.ndarray]) -> Design:
     """A factor panel of 20 treated units, passed through `change(outcomes, is_treated, rng)`."""
     base = _factor(_RAISED.replace(treated=20))
 
-    def draw(rng: np.random.Generator) -> SimulatedPanel:
+    def draw(rng: np.random.Generator) -> Draw:
         panel = base(rng)
         outcomes = np.vstack([panel.treated, panel.donors])
         treated = np.arange(len(outcomes)) < len(panel.treated)

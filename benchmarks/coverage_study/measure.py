@@ -2,60 +2,85 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from zlib import crc32
 
 import numpy as np
 
-from backdate.inference.methods import interval
-from backdate.inference.rolling import bands
+from backdate.fitting.regression.parts import CLUSTER_FIGURES
+from backdate.fitting.totals import ALL, EVENT
+from backdate.inference.combined import describe
+from backdate.inference.fit_arrays import as_units, trial
+from backdate.inference.methods import event_bands, interval
 from backdate.inference.sample import IntervalInput
+from backdate.panel.model import CLUSTER
 from backdate.settings import Settings
-from backdate.simulation.model import fit_panel
 
-from .effects import EFFECTS, draw_effect, plant
-from .plain import plain_half_width
-from .suites import Cell
+from .draw import Cell, Draw
+from .effects import EVEN, UNEVEN, effect_of, plant
 
-COLUMNS = ["cell", "rule", "draw", "estimator", "interval", "effect", "truth", "error", "half_width"]
-"""The last three are shares of the treated units' Σ |outcome| with no effect."""
+METHODS = {
+    "auto": Settings(estimator="auto", metric="absolute", max_shift=1),
+    "augmented": Settings(estimator="augmented", metric="absolute", intervals=("rolling",), max_shift=1),
+    "sc": Settings(metric="absolute", intervals=("placebo",)),
+}
 
-_BANDS_EVERY = 4
+COLUMNS = ["cell", "draw", "method", "case", "size", "error", "half_width"]
+"""`size` is the treated units' Σ |outcome| with no effect. A half-width is NaN where the method gives a reason."""
+
+NONE, CLUSTERED, UNCAPPED, BANDS = (
+    "no effect",
+    "with cluster_by",
+    "uncapped",
+    ("period band", "cumulative band"),
+)
+_REFIT_EVERY = 5
 
 
-def measure(cell: Cell, estimator: str, draw: int) -> Iterator[tuple]:
-    """Rows of `COLUMNS`. Every estimator gets the same panel and effects for the same `draw`."""
-    rng = np.random.default_rng([crc32(f"{cell.name} {cell.rule}".encode()), draw])
-    panel = cell.draw(rng)
-    if estimator == "sc":
-        settings = Settings(intervals=("rolling", "placebo"))
-    else:
-        settings = Settings(estimator=estimator, intervals=("rolling",), max_shift=1)
-    null = fit_panel(panel, settings)
-    if len(null.units) < len(panel.treated):
-        raise RuntimeError(f"A fit failed in draw {draw} of {cell.name}, {cell.rule}.")
-    key, scale = (cell.name, cell.rule, draw, estimator), null.units.size.sum()
-    if not scale:
-        yield *key, "rolling", "none", 0.0, np.nan, np.nan
+def measure(cell: Cell, method: str, number: int) -> Iterator[tuple]:
+    """Rows of `COLUMNS`. Every method gets the same panel for the same `number`."""
+    draw = cell.draw(number)
+    if size := np.abs(draw.treated[draw.after]).sum():
+        settings = replace(METHODS[method], design=cell.design) if method == "auto" else METHODS[method]
+        for case, error, half_width in _cases(draw, settings, number):
+            yield cell.name, number, method, case, size, error, half_width
+
+
+def fit(draw: Draw, settings: Settings, effect: np.ndarray | float = 0.0) -> IntervalInput:
+    treated, donors = as_units(draw.treated + effect, draw.onsets), as_units(draw.donors, prefix="d")
+    if draw.clusters is not None:
+        treated.attributes[CLUSTER], donors.attributes[CLUSTER] = draw.clusters
+    sample = trial(treated, donors, settings)
+    if len(sample.units) < len(treated):
+        raise RuntimeError("A unit could not be fitted.")
+    return sample
+
+
+def _cases(draw: Draw, settings: Settings, number: int) -> Iterator[tuple[str, float, float]]:
+    sample = fit(draw, settings)
+    if (parts := sample.error_parts) is None:
+        yield NONE, *_judge(sample)
         return
-    effects = {
-        name: draw_effect(panel, name, rng) for name in (EFFECTS if cell.rule == "simulated" else ["ramp"])
-    }
-    for name, effect in {"none": np.zeros_like(panel.treated), **effects}.items():
-        sample = null if name == "none" else plant(effect, panel, null)
-        error = sample.units.gap_sum.sum() - effect.sum()
-        for method, width in _half_widths(sample, compare=name in ("none", "ramp")).items():
-            yield *key, method, name, effect.sum() / scale, error / scale, width / scale
-    if draw % _BANDS_EVERY == 0:
-        gaps, widths = null.windows.steps[1, 0] / scale, bands(null) / scale
-        for (step, kind), width in np.ndenumerate(widths):
-            yield *key, ("period band", "cumulative band")[kind], "none", 0.0, gaps[step, kind], width
+    if draw.clusters is not None:
+        yield CLUSTERED, *_judge(sample)
+        sample = replace(sample, error_parts=parts.drop(columns=list(CLUSTER_FIGURES)))
+    yield NONE, *_judge(sample)
+    yield UNCAPPED, 0.0, describe(sample)[0].get("error_parts", {}).get("uncapped", np.nan)
+    yield from _bands(sample)
+
+    blended, rng = "augmented_share" in parts, np.random.default_rng(number)
+    for case, lift in (UNEVEN | EVEN).items() if not blended or number % _REFIT_EVERY == 0 else ():
+        effect = effect_of(draw, lift, rng if case in UNEVEN else None)
+        lifted = fit(replace(draw, clusters=None), settings, effect) if blended else plant(effect, sample)
+        yield case, *_judge(lifted, effect.sum())
 
 
-def _half_widths(sample: IntervalInput, compare: bool) -> dict[str, float]:
-    """For the total gap; NaN where the method gives a reason instead."""
-    widths = {"plain": plain_half_width(sample)} if compare else {}
-    sample = replace(sample, relative=bool(sample.denominator))
-    for method in sample.settings.intervals if compare else ["rolling"]:
-        found = interval(method, sample).critical_value
-        widths[method] = np.nan if found is None else found * abs(sample.denominator)
-    return widths
+def _judge(sample: IntervalInput, truth: float = 0.0) -> tuple[float, float]:
+    half_width = interval(sample.settings.intervals[0], sample).critical_value
+    return sample.estimate - truth, np.nan if half_width is None else half_width
+
+
+def _bands(sample: IntervalInput) -> Iterator[tuple[str, float, float]]:
+    widths, first = event_bands(sample)
+    if widths is not None:
+        gaps = sample.whole_fits().totals[ALL].event[EVENT.index("gap"), sample.units.onset.max() :]
+        for band, errors, half_widths in zip(BANDS, (gaps, gaps.cumsum()), widths[-first:].T, strict=True):
+            yield from ((band, *pair) for pair in zip(errors, half_widths, strict=False))

@@ -1,99 +1,104 @@
-"""Reduce the draws to a row per cell, and those to the tables of docs/coverage.md."""
+"""Reduce the draws to a row per cell, and those to the tables of docs/evidence/coverage.md."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from .effects import EFFECTS
-from .suites import DRAWS, SIMULATED
+from .effects import EVEN, UNEVEN
+from .measure import BANDS, CLUSTERED, NONE, UNCAPPED
+from .recast import DAYS_AFTER, GEOLIFT_WIDTHS
 
-CELL = ["suite", "cell", "rule"]
-METHOD = ["estimator", "interval"]
-_BANDS = ["period band", "cumulative band"]
+CELL, METHOD = ["suite", "cell"], ["method", "case"]
 
 
 def tables(rows: pd.DataFrame) -> Iterator[str]:
     cells = by_cell(rows)
-    groups = cells["suite"] + np.where(cells["rule"] == "single", ", one treated unit", "")
-    for group in (name + kind for name in DRAWS for kind in ("", ", one treated unit")):
-        if (groups == group).any():
-            yield _markdown(group, _summary(cells[groups == group]))
-    built = cells[(cells["estimator"] == "augmented") & (cells["interval"] == "rolling")]
-    yield _markdown("augmented + rolling by design", _designs(built, cells))
-    real = built[built["rule"] != "simulated"]
-    for figure in ("coverage", "width"):
-        by_rule = real.pivot_table(figure, ["suite", "cell"], "rule").reset_index()
-        yield _markdown(f"augmented + rolling by panel: {figure}", by_rule)
+    headline = cells[cells["case"].isin([NONE, CLUSTERED])]
+    yield markdown("Suites", _summary(headline))
+    if (cells["method"] == "auto").any():
+        yield markdown("auto with effects, and its bands", _cases(cells, rows))
+    if (rows["suite"] == "recast").any():
+        yield markdown("Recast", _recast(rows))
+    yield markdown("auto by cell", headline[headline["method"] == "auto"])
 
 
 def by_cell(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row per cell and method. Draws without an answer are counted apart, and find no lift.
+    """A row per cell, method and case. Draws without an answer are counted apart.
 
-    `width` (of medians) and `rmse` are ratios to `sc` + `placebo`, on the draws that both have.
+    `width` (of medians) and `rmse` are ratios to `augmented` + `rolling`, on the draws that both have.
     """
     answered = rows["half_width"].notna()
     rows = rows.assign(
         covered=(rows["error"].abs() <= rows["half_width"]).astype(float).where(answered),
-        found=rows["truth"] + rows["error"] > rows["half_width"],
         declined=~answered,
+        share=rows["half_width"] / rows["size"],
+        square=(rows["error"] / rows["size"]) ** 2,
     )
-    keys, null = CELL + METHOD, rows[rows["effect"] == "none"]
-    cells = null.groupby(keys, sort=False).agg(
-        draws=("draw", "nunique"), coverage=("covered", "mean"), declined=("declined", "mean")
+    cells = rows.groupby(CELL + METHOD, sort=False).agg(
+        draws=("draw", "nunique"),
+        coverage=("covered", "mean"),
+        declined=("declined", "mean"),
+        half_width=("share", "median"),
     )
-    by_effect = rows.pivot_table("covered", keys, "effect").reindex(columns=list(EFFECTS))
-    found = rows[rows["effect"] == "ramp"].groupby(keys)["found"].mean()
-    return cells.join([by_effect, found, _against_placebo(null)]).reset_index()
+    whole = rows[answered & rows["case"].isin([NONE, CLUSTERED])]
+    paired = whole.merge(whole[whole["method"] == "augmented"], on=[*CELL, "draw"], suffixes=("", "_rival"))
+    grouped = paired.groupby(CELL + METHOD)
+    width = grouped["share"].median() / grouped["share_rival"].median()
+    rmse = np.sqrt(grouped["square"].mean() / grouped["square_rival"].mean())
+    return cells.assign(width=width, rmse=rmse).reset_index()
 
 
-def _against_placebo(null: pd.DataFrame) -> pd.DataFrame:
-    whole = null[~null["interval"].isin(_BANDS)].assign(square=null["error"] ** 2)
-    paired = whole.merge(whole[whole["interval"] == "placebo"], on=[*CELL, "draw"], suffixes=("", "_placebo"))
-    grouped = paired.dropna(subset=["half_width", "half_width_placebo"]).groupby(CELL + METHOD)
-    return pd.DataFrame(
-        {
-            "width": grouped["half_width"].median() / grouped["half_width_placebo"].median(),
-            "rmse": np.sqrt(grouped["square"].mean() / grouped["square_placebo"].mean()),
-        }
-    )
-
-
-def _summary(cells: pd.DataFrame) -> pd.DataFrame:
-    return (
-        cells.groupby(METHOD)
-        .agg(
-            cells=("cell", "size"),
-            draws=("draws", "max"),
-            coverage=("coverage", "mean"),
-            worst=("coverage", "min"),
-            with_lift=("ramp", "mean"),
-            width=("width", _geometric_mean),
-            width_arithmetic=("width", "mean"),
-            rmse=("rmse", _geometric_mean),
-            lift_found=("found", "mean"),
-            declined=("declined", "mean"),
-        )
-        .reset_index()
-    )
-
-
-def _designs(built: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
-    shown = built.loc[built["suite"].isin(SIMULATED), ["cell", "draws", "coverage", *EFFECTS, "width"]]
-    for estimator, method in (("augmented", "plain"), ("sc", "rolling"), ("sc", "placebo")):
-        rival = cells[(cells["estimator"] == estimator) & (cells["interval"] == method)]
-        rival = rival[rival["suite"].isin(SIMULATED)].set_index("cell")["coverage"]
-        shown[f"{estimator} + {method}"] = shown["cell"].map(rival)
-    return shown
-
-
-def _geometric_mean(ratios: pd.Series) -> float:
-    return float(np.exp(np.log(ratios).mean()))
-
-
-def _markdown(title: str, table: pd.DataFrame) -> str:
+def markdown(title: str, table: pd.DataFrame) -> str:
     texts = table.map(lambda value: f"{value:.3f}" if isinstance(value, float) else str(value)).replace(
         "nan", ""
     )
     lines = [table.columns, ["---"] * table.shape[1], *texts.to_numpy()]
     return f"## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _summary(cells: pd.DataFrame) -> pd.DataFrame:
+    figures = cells.groupby(["suite", *METHOD], sort=False).agg(
+        cells=("cell", "size"),
+        draws=("draws", "max"),
+        coverage=("coverage", "mean"),
+        worst=("coverage", "min"),
+        width=("width", _geometric_mean),
+        rmse=("rmse", _geometric_mean),
+        half_width=("half_width", "median"),
+        declined=("declined", "mean"),
+    )
+    return figures.reset_index()
+
+
+def _cases(cells: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Coverage by case, the most that an even lift widened any draw, and how often the windows would warn."""
+    coverage = cells[cells["method"] == "auto"].pivot_table("coverage", "suite", "case", sort=False)
+    whole = rows[(rows["method"] == "auto") & ~rows["case"].isin(BANDS)]
+    widths = whole.pivot_table("half_width", [*CELL, "draw"], "case").reindex(columns=[NONE, UNCAPPED, *EVEN])
+    ratios = widths.div(widths[NONE], axis=0).groupby("suite")
+    return (
+        coverage.reindex(columns=[*UNEVEN, *EVEN, *BANDS])
+        .assign(
+            widened=ratios[next(iter(EVEN))].median(),
+            widened_most=ratios[next(iter(EVEN))].max(),
+            warned=ratios[UNCAPPED].agg(lambda excess: (excess > 2).mean()),
+        )
+        .reset_index()
+    )
+
+
+def _recast(rows: pd.DataFrame) -> pd.DataFrame:
+    """Coverage of the study's lift, and the mean width for the daily effect, as the study reports them."""
+    rows = rows[(rows["suite"] == "recast") & (rows["case"] == NONE)]
+    rows = rows.assign(
+        covered=rows["error"].abs() <= rows["half_width"], width=2 * rows["half_width"] / DAYS_AFTER
+    )
+    figures = rows.groupby("cell").agg(
+        draws=("draw", "size"), coverage=("covered", "mean"), width=("width", "mean")
+    )
+    return figures.assign(of_geolift=figures["width"] / pd.Series(GEOLIFT_WIDTHS)).reset_index()
+
+
+def _geometric_mean(ratios: pd.Series) -> float:
+    return float(np.exp(np.log(ratios).mean()))

@@ -1,46 +1,131 @@
-"""Which cells each suite holds, and how many draws each estimator gets in them."""
+"""Which cells each suite holds, and how many draws each method gets in them."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from zlib import crc32
 
-from . import designs, panels
-from .cohorts import MOST_PERIODS, RULES, launch
+import numpy as np
 
-REAL = {"tuned": panels.tuned, "selection": panels.selection, "held_out": panels.held_out}
-SIMULATED = {
-    "twelve": designs.TWELVE,
-    "staggered": designs.STAGGERED,
-    "large": designs.LARGE,
-    "stress": designs.STRESS,
-}
+from . import designs, panels, recast
+from .cohorts import CUSTOMERS, STORES, few, incomplete, leaning, sharing, staggered, topmost
+from .draw import Cell, Design, Draw
 
-DRAWS = {
-    "tuned": {"augmented": 100, "sc": 100, "demeaned": 20, "sdid": 5},
-    "selection": {"augmented": 20, "sc": 20},
-    "held_out": {"augmented": 60, "sc": 60},
-    "twelve": {"augmented": 250, "sc": 50, "demeaned": 30, "sdid": 10},
-    "staggered": {"augmented": 400, "sc": 50},
-    "large": {"augmented": 50},
-    "stress": {"augmented": 150, "sc": 40},
-}
+_RULES = ("random", "large", "growing")
 
 
 @dataclass(frozen=True)
-class Cell:
-    name: str
-    rule: str
-    """How a real panel's cohort is picked; "simulated" for a design."""
-    draw: designs.Design
+class Suite:
+    cells: Callable[[Path], list[Cell]]
+    draws: Mapping[str, int]
+    """For each cell, by method."""
 
 
-def cells(suite: str, data: Path) -> list[Cell]:
-    if suite in SIMULATED:
-        return [Cell(name, "simulated", design) for name, design in SIMULATED[suite].items()]
-    # Most of the other panels are short, and would give every draw the same window if taken whole.
-    share, rules = (1.0, RULES) if suite == "tuned" else (0.8, (*RULES, "single"))
+def _seeded(designs: Mapping[str, Design], design: str = "observational") -> list[Cell]:
+    def draw(name: str, number: int) -> Draw:
+        return designs[name](np.random.default_rng([crc32(name.encode()), number]))
+
+    return [Cell(name, partial(draw, name), design) for name in designs]
+
+
+def _stores(data: Path, *rules: str) -> dict[str, Design]:
+    found = panels.stores(data).items()
+    return {
+        f"{name}, {rule}": partial(leaning, panel, rule, STORES) for name, panel in found for rule in rules
+    }
+
+
+def _customers(data: Path, *rules: str) -> dict[str, Design]:
+    found = panels.customers(data).items()
+    return {
+        f"{name}, {rule}": partial(leaning, panel, rule, CUSTOMERS) for name, panel in found for rule in rules
+    }
+
+
+def _assorted(data: Path) -> dict[str, Design]:
+    """Real panels of each kind and the factor model, to be staggered or thinned."""
+    every = _stores(data, "random", "growing") | _customers(data, "recent") | designs.SIMULATED
+    names = (
+        "aus_retail_monthly, random",
+        "ausgrid_household_weekly, growing",
+        "jewelry_item_weekly, random",
+        "journey_households, recent",
+        "level 10",
+    )
+    return {name: every[name] for name in names}
+
+
+def _traits(data: Path) -> list[Cell]:
+    return _seeded({name: partial(sharing, *pair) for name, pair in panels.traits(data).items()})
+
+
+def _recast(_: Path) -> list[Cell]:
+    """From draw 500 down, since the first 250 took part in the tuning."""
     return [
-        Cell(name, rule, partial(launch, panel, rule, min(int(share * panel.shape[1]), MOST_PERIODS)))
-        for name, panel in REAL[suite](data).items()
-        for rule in rules
+        Cell(name, lambda number, name=name: recast.geos(name, 500 - number)) for name in recast.SCENARIOS
     ]
+
+
+def _staggered(data: Path) -> list[Cell]:
+    waves = {f"{name}, in waves": partial(staggered, design) for name, design in _assorted(data).items()}
+    return _seeded(waves | designs.STAGGERED)
+
+
+def _incomplete(data: Path, pattern: str) -> list[Cell]:
+    found = _assorted(data).items()
+    return _seeded({f"{name}, {pattern}": partial(incomplete, design, pattern) for name, design in found})
+
+
+def _randomized(data: Path) -> list[Cell]:
+    found = (_stores(data, "random") | _customers(data, "random")).items()
+    return _seeded({f"{name}ized": design for name, design in found}, "randomized")
+
+
+def _few_donors(data: Path) -> list[Cell]:
+    return _seeded(
+        {
+            f"{name}, {treated} and {donors}": partial(few, panel, treated, donors)
+            for name, panel in panels.stores(data).items()
+            for treated, donors in ((1, 9), (3, 25))
+        }
+    )
+
+
+def _held_out(data: Path, *rules: str) -> list[Cell]:
+    found = panels.held_out(data).items()
+    return _seeded(
+        {f"{name}, {rule}": partial(topmost, panel, rule) for name, panel in found for rule in rules}
+    )
+
+
+SUITES = {
+    "customers": Suite(
+        lambda data: _seeded(_customers(data, *_RULES, "recent", "kin")),
+        {"auto": 40, "augmented": 6, "sc": 6},
+    ),
+    "stores": Suite(
+        lambda data: _seeded(_stores(data, *_RULES, "alike", "kin")), {"auto": 40, "augmented": 20, "sc": 10}
+    ),
+    "traits": Suite(_traits, {"auto": 150, "augmented": 50, "sc": 20}),
+    "simulated": Suite(lambda _: _seeded(designs.SIMULATED), {"auto": 100, "augmented": 50, "sc": 20}),
+    "recast": Suite(_recast, {"auto": 250}),
+    "held_out": Suite(
+        lambda data: _held_out(data, *_RULES, "alike"), {"auto": 40, "augmented": 20, "sc": 10}
+    ),
+    "held_out_single": Suite(lambda data: _held_out(data, "single"), {"auto": 40, "augmented": 20, "sc": 20}),
+    "stress": Suite(lambda _: _seeded(designs.STRESS), {"auto": 100, "augmented": 30, "sc": 20}),
+    "few_donors": Suite(_few_donors, {"auto": 30, "augmented": 30}),
+    "staggered": Suite(_staggered, {"auto": 40, "augmented": 5}),
+    "late_starts": Suite(partial(_incomplete, pattern="late starts"), {"auto": 40}),
+    "early_exits": Suite(partial(_incomplete, pattern="early exits"), {"auto": 40}),
+    "missing_cells": Suite(partial(_incomplete, pattern="missing cells"), {"auto": 40}),
+    "randomized": Suite(_randomized, {"auto": 50, "augmented": 3}),
+    "clusters": Suite(
+        lambda _: (
+            _seeded(designs.clustered("observational"))
+            + _seeded(designs.clustered("randomized"), "randomized")
+        ),
+        {"auto": 50},
+    ),
+}

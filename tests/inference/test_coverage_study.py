@@ -3,48 +3,51 @@ import pandas as pd
 import pytest
 
 from backdate.inference.methods import interval
-from backdate.settings import Settings
-from backdate.simulation.model import FactorModel, SimulatedPanel, fit_panel
-from benchmarks.coverage_study.effects import EFFECTS, draw_effect, plant
-from benchmarks.coverage_study.measure import COLUMNS, measure
+from benchmarks.coverage_study import cohorts, recast
+from benchmarks.coverage_study.draw import Cell, Draw
+from benchmarks.coverage_study.effects import effect_of, plant
+from benchmarks.coverage_study.measure import COLUMNS, METHODS, NONE, fit, measure
 from benchmarks.coverage_study.report import by_cell, tables
-from benchmarks.coverage_study.suites import Cell
-
-MODEL = FactorModel(treated=6, donors=8, periods=24, post_periods=6, stagger=2)
 
 
-@pytest.mark.parametrize("name", EFFECTS)
-def test_planting_an_effect_equals_refitting_with_it(name):
-    panel, settings = MODEL.draw(), Settings(estimator="augmented")
-    effect = draw_effect(panel, name, np.random.default_rng(0))
-    null = fit_panel(panel, settings)
-    assert effect.sum() / null.units.size.sum() == pytest.approx(EFFECTS[name][0])
-    planted = plant(effect, panel, null)
-    refitted = fit_panel(SimulatedPanel(panel.treated + effect, panel.donors, panel.onsets, effect), settings)
-    for method in ("rolling", "placebo"):
-        found, expected = interval(method, planted), interval(method, refitted)
-        assert (found.low, found.high) == pytest.approx((expected.low, expected.high))
+def small(seed):
+    rng = np.random.default_rng(seed)
+    return Draw.split(rng.normal(10, 1, (40, 1)) + rng.normal(size=(40, 16)), np.arange(10), 12)
+
+
+def test_planting_an_effect_equals_refitting_with_it():
+    draw = small(0)
+    effect = effect_of(draw, 0.4, np.random.default_rng(0))
+    assert effect.sum() == pytest.approx(0.4 * draw.treated[:, 12:].sum())
+    planted = interval("combined", plant(effect, fit(draw, METHODS["auto"])))
+    refitted = interval("combined", fit(draw, METHODS["auto"], effect))
+    assert (planted.low, planted.high) == pytest.approx((refitted.low, refitted.high))
 
 
 def test_a_cell_is_scored_as_by_hand():
     draws = {
-        ("sc", "placebo", "none", 0): [(2, 4), (2, 4), (2, 4), (2, 40)],
-        ("augmented", "rolling", "none", 0): [(1, 2), (-1, 0.5), (1, 3), (9, np.nan)],
-        ("augmented", "rolling", "ramp", 3): [(1, 2), (-1, 2.5), (-9, 3), (9, np.nan)],
+        "augmented": [(2, 4), (2, 4), (2, 4), (2, 40)],
+        "auto": [(1, 2), (-1, 0.5), (1, 3), (9, np.nan)],
     }
-    rows = [("a", "b", draw, *key, *pair) for key, pairs in draws.items() for draw, pair in enumerate(pairs)]
-    cell = (
-        by_cell(pd.DataFrame(rows, columns=COLUMNS).assign(suite="tuned"))
-        .set_index("interval")
-        .loc["rolling"]
-    )
-    figures = cell[["coverage", "declined", "width", "rmse", "ramp", "found"]].tolist()
-    assert figures == pytest.approx([2 / 3, 1 / 4, 1 / 2, 1 / 2, 2 / 3, 1 / 4])
+    rows = [("a", n, method, NONE, 10, *pair) for method in draws for n, pair in enumerate(draws[method])]
+    cell = by_cell(pd.DataFrame(rows, columns=COLUMNS).assign(suite="b")).set_index("method").loc["auto"]
+    figures = cell[["coverage", "declined", "half_width", "width", "rmse"]].tolist()
+    assert figures == pytest.approx([2 / 3, 1 / 4, 1 / 5, 1 / 2, 1 / 2])
 
 
 def test_the_tables_hold_every_method():
-    cell = Cell("small", "simulated", lambda rng: MODEL.draw(rng.integers(1000)))
-    rows = [row for estimator in ("sc", "augmented") for row in measure(cell, estimator, 0)]
-    text = "".join(tables(pd.DataFrame(rows, columns=COLUMNS).assign(suite="twelve")))
-    for method in ("sc | placebo", "augmented | rolling", "augmented | plain", "augmented | cumulative band"):
-        assert f"| {method} | 1 | 1 |" in text
+    rows = [row for method in METHODS for row in measure(Cell("small", small), method, 0)]
+    text = "".join(tables(pd.DataFrame(rows, columns=COLUMNS).assign(suite="made up")))
+    for method in METHODS:
+        assert f"| made up | {method} | no effect | 1 | 1 |" in text
+
+
+def test_recast_draws_the_normals_of_r():
+    """The values are those of `set.seed(42); rnorm(3)`."""
+    assert recast.normals_of_r(42, 3) == pytest.approx([1.37095845, -0.56469817, 0.36312841])
+
+
+def test_a_quarter_of_the_cells_go_missing():
+    draw = cohorts.incomplete(small, "missing cells", np.random.default_rng(0))
+    assert np.isnan(draw.donors).mean() == pytest.approx(1 / 4, abs=0.05)
+    assert draw.after.any(axis=1).all()
