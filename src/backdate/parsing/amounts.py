@@ -6,7 +6,7 @@ The patterns mean the same to Arrow (RE2) and to Spark (Java), so both engines s
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 
 from backdate.core.arrays import Bools, Floats
 from backdate.core.errors import Problem
-from backdate.parsing.text import BLANKS, Coded, as_text, encode
+from backdate.parsing.text import BLANKS, NO_AMOUNT, Coded, as_text, encode
 
 _GAP = " \u00a0\u202f\u2009"
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|BRL|MXN|kr|zł|Kč"
@@ -27,6 +27,17 @@ _SCIENTIFIC = r"[-+]?\d\.\d+[eE][-+]?\d+"
 _INFINITE = r"(?i:inf|infinity)|∞"
 _TAIL = r"[^\d.,]*$"
 _SAMPLE = 1_000
+_NO_CENTS = rf"(\d)[.,][-–]{{1,2}}((?:[{_GAP}]|{_CURRENCY})*)$"
+"""The dash in 5,- stands for no cents, and is no minus."""
+_GARBLED = r"[-+−–].*[-+−–]|%.*%|\(.*\(|\).*[()]|^[^(]*\)|\([^)]*$|\d.*\(|\).*\d"
+"""Two signs, or brackets that do not enclose the number, once its digits are reduced to one."""
+_WRITTEN_AS = {
+    "$": "USD CAD AUD NZD BRL MXN",
+    "kr": "SEK NOK DKK",
+    "¥": "JPY CNY",
+    **{"€": "EUR", "£": "GBP", "₹": "INR", "zł": "PLN", "Kč": "CZK", "US$": "USD", "R$": "BRL"},
+    **{"A$": "AUD", "AU$": "AUD", "C$": "CAD", "CA$": "CAD", "NZ$": "NZD", "MX$": "MXN"},
+}
 
 
 def _digits(mark: str) -> str:
@@ -80,7 +91,7 @@ def spell_amount(value: Any) -> str:
 
 def shapes_of(texts: pa.Array) -> Shapes:
     """Survey sorted, distinct texts."""
-    texts = texts.filter(~_blank(texts))
+    texts = texts.filter(~_blank(texts, NO_AMOUNT))
     number = _matches(texts, NUMBER)
     found = {shape: number & _matches(texts, pattern) for shape, pattern in SHAPES.items()} | {WORD: ~number}
     return {shape: texts[int(hits.argmax())].as_py() for shape, hits in found.items() if hits.any()}
@@ -130,6 +141,7 @@ def plain_numbers(texts: pa.Array, chosen: str | None) -> Floats | None:
 
 def parse_amounts(texts: pa.Array, mark: str) -> tuple[Floats, Bools]:
     """Return the texts' values, NaN where there is none, and which of them are neither number nor blank."""
+    texts = pc.replace_substring_regex(texts, _NO_CENTS, r"\1\2")
     scientific = _matches(texts, f"^{_SCIENTIFIC}$")
     pattern = rf"^(?P<before>{_AFFIX})(?P<digits>{_digits(mark)}|{_INFINITE})(?P<after>{_AFFIX})$"
     parts = pc.extract_regex(texts, pattern)
@@ -144,11 +156,25 @@ def parse_amounts(texts: pa.Array, mark: str) -> tuple[Floats, Bools]:
     )
     values = np.where(minus & ~scientific, -values, values)
     values = np.where(_matches(texts, "%"), values / 100, values)
-    return values, np.isnan(values) & ~_blank(texts)
+    frame = pc.binary_join_element_wise(before, after, pa.scalar("0", before.type))
+    values = np.where(_matches(frame, _GARBLED), np.nan, values)
+    return values, np.isnan(values) & ~_blank(texts, NO_AMOUNT)
 
 
-def _blank(texts: pa.Array) -> Bools:
-    return pc.is_in(pc.utf8_lower(texts), pa.array(BLANKS, texts.type)).to_numpy(zero_copy_only=False)
+def currencies_of(texts: pa.Array) -> Coded:
+    """Return each text's currency sign or code, or the blank."""
+    found = pc.struct_field(pc.extract_regex(texts, f"(?P<currency>{_CURRENCY})"), "currency")
+    return encode(pd.Series(pd.arrays.ArrowExtensionArray(found)))
+
+
+def one_currency(signs: Iterable[str]) -> bool:
+    """Whether these can all stand for the same currency, as $ and USD can."""
+    meanings = [set(_WRITTEN_AS.get(sign, sign).split()) for sign in signs if sign]
+    return not meanings or bool(set.intersection(*meanings))
+
+
+def _blank(texts: pa.Array, blanks: tuple[str, ...] = BLANKS) -> Bools:
+    return pc.is_in(pc.utf8_lower(texts), pa.array(blanks, texts.type)).to_numpy(zero_copy_only=False)
 
 
 def _matches(texts: pa.Array, pattern: str) -> Bools:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
+from backdate.parsing.year_parts import WEEKS, YearParts, full_year
+
 EPOCH = datetime(1970, 1, 1)
-LAST_SHORT_YEAR = 2045
-"""A two-digit year is read as the latest year up to this one."""
 
 Grain = Literal["instant", "day", "week", "month", "quarter", "year"]
 Order = Literal["dmy", "mdy", "ymd"]
 Packing = Literal["day", "month", "week", "seconds", "milliseconds"]
 
+PARTS_IN_A_YEAR: dict[Grain, int] = {"week": WEEKS, "month": 12, "quarter": 4}
 _MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:n]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for n in (3, 4, 9)}
 
@@ -49,11 +51,13 @@ class Spelling:
     """The order of the fields in 04/03/2024."""
     packing: Packing | None = None
     """What a bare number is: 20240304, 202403, 202410 (a week), or time since 1970."""
+    parts: YearParts | None = None
+    """What two numbers are, as in 27.2023."""
 
     def read(self, text: str) -> Moment | None:
         """Return None when the text is not a date."""
         try:
-            return self.by_format(text) or self._by_shape(text)
+            return self.by_format(text) or self.by_parts(text) or self._by_shape(text)
         except (ValueError, KeyError, OverflowError):
             return None
 
@@ -72,11 +76,23 @@ class Spelling:
             grain = "month"
         if text.isdigit() and re.fullmatch("(%[dmyY])+", pattern):
             text = text.zfill(len(pattern) + 2 * ("%Y" in pattern))  # As a number, 01022024 loses its zero.
+        if found := re.fullmatch(r"%m([.,])%([yY])", self.time_format):
+            # As a decimal, 07.2020 loses its last zero.
+            whole, mark, rest = text.partition(found[1])
+            text = whole + mark + rest.ljust(4 if found[2] == "Y" else 2, "0")
         try:
             start = datetime.strptime(text, pattern)
         except (ValueError, re.error):
             return None
-        return Moment(start.replace(year=_year(f"{start:%y}")) if "%y" in pattern else start, grain)
+        return Moment(start.replace(year=full_year(f"{start:%y}")) if "%y" in pattern else start, grain)
+
+    def by_parts(self, text: str) -> Moment | None:
+        if self.parts and (when := self.parts.split_any(text)):
+            for grain, per_year in PARTS_IN_A_YEAR.items():
+                if per_year == self.parts.per_year:
+                    with suppress(ValueError):  # a week that the ISO year lacks
+                        return _span(grain, *when)
+        return None
 
     def _by_shape(self, text: str) -> Moment | None:
         if re.fullmatch(r"-?\d+", text):
@@ -87,12 +103,12 @@ class Spelling:
             if self.order is None:
                 return None
             fields = dict(zip(self.order, found.group(1, 3, 4), strict=True))
-            return _at(datetime(_year(fields["y"]), int(fields["m"]), int(fields["d"])), found[5])
+            return _at(datetime(full_year(fields["y"]), int(fields["m"]), int(fields["d"])), found[5])
         for grain, pattern in _SPANS:
             if found := pattern.fullmatch(text):
                 part = found["part"]
                 return _span(
-                    grain, _year(found["year"]), int(part) if part.isdigit() else MONTHS[part.lower()]
+                    grain, full_year(found["year"]), int(part) if part.isdigit() else MONTHS[part.lower()]
                 )
         if re.match(r"\d{4}-?W\d\d-?\d$|\d{8}T", text):
             return Moment(datetime.fromisoformat(text), "instant" if "T" in text else "day")
@@ -110,8 +126,9 @@ class Spelling:
         return Moment(datetime(number, 1, 1), "year") if 1800 <= number <= 2200 or number == 9999 else None
 
 
-def _year(digits: str) -> int:
-    return int(digits) if len(digits) > 2 else LAST_SHORT_YEAR - (LAST_SHORT_YEAR - int(digits)) % 100
+def wall(when: datetime) -> float:
+    """Seconds since 1970 on the time's own clock."""
+    return (when.replace(tzinfo=None) - EPOCH).total_seconds()
 
 
 def _span(grain: Grain, year: int, part: int) -> Moment:
@@ -138,7 +155,7 @@ def _in_words(text: str) -> Moment | None:
     if start != _parse(text, datetime(2004, 3, 2)):
         return None
     if not re.search(r"\d{4}", text):
-        start = start.replace(year=_year(f"{start:%y}"))
+        start = start.replace(year=full_year(f"{start:%y}"))
     return Moment(start, "instant" if ":" in text else "day")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -43,10 +44,31 @@ BLANKS = (
 """Lower-case ways to write "no value" in a column of numbers, times or flags. Names are never blanked."""
 
 
+ERROR_CELLS = (
+    *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!", "#error!", "#error"),
+    *(
+        "#wert!",
+        "#bezug!",
+        "#zahl!",
+        "#nv",
+        "#valeur!",
+        "#nombre!",
+        "#nom?",
+        "#¡div/0!",
+        "#¡valor!",
+        "#¡ref!",
+    ),
+    *("#valore!", "#rif!", "#valor!", "#n/d", "#deel/0!", "#waarde!", "#verw!", "#n/b"),
+)
+"""What a spreadsheet writes where a formula fails, in lower case."""
+
+NO_AMOUNT = BLANKS + ERROR_CELLS
+
+
 def as_text(value: Any) -> str:
     """Spell a value as a person would: 7.0 is "7", midnight is a date, and null is ""."""
     if isinstance(value, str):
-        return value.strip(SPACES)
+        return unicodedata.normalize("NFC", value.strip(SPACES))
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, bool | np.bool_):
@@ -103,16 +125,26 @@ def encode(column: pd.Series, spell: Callable[[Any], str] = as_text) -> Coded:
     if spell is as_text and distinct.dtype.kind in "iu":
         texts = pa.array(distinct.to_numpy()).cast(pa.large_string())
     elif pd.api.types.infer_dtype(distinct) == "string":
-        texts = pc.utf8_trim(pa.array(distinct.array, pa.large_string()), SPACES)
+        texts = tidy(pa.array(distinct.array, pa.large_string()))
     else:
         texts = pa.array([spell(value) for value in distinct], pa.large_string())
     # The blank goes last, which is where the code -1 of a null points.
-    chunks = texts.chunks if isinstance(texts, pa.ChunkedArray) else [texts]
-    texts = pa.concat_arrays([*chunks, pa.array([""], pa.large_string())])
+    texts = pa.concat_arrays([texts, pa.array([""], pa.large_string())])
     ranks = pc.rank(texts, tiebreaker="dense").to_numpy().astype(np.int32) - 1
     holder = np.empty(ranks.max() + 1, np.int64)
     holder[ranks] = np.arange(len(ranks))
     return Coded(ranks[codes], texts.take(holder))
+
+
+def tidy(texts: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """`as_text` for an array: trim, and write each accented letter in its one composed form."""
+    texts = pc.utf8_trim(texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts, SPACES)
+    foreign = pc.invert(pc.string_is_ascii(texts)).fill_null(False)
+    if not pc.any(foreign).as_py():
+        return texts
+    # Arrow's own `utf8_normalize` never composes.
+    composed = [unicodedata.normalize("NFC", text) for text in texts.filter(foreign).to_pylist()]
+    return pc.replace_with_mask(texts, foreign, pa.array(composed, texts.type))
 
 
 def plain_ids(ids: pd.Series) -> pd.Series:
