@@ -14,12 +14,11 @@ from backdate.panel.census import Census, Flaws, Status
 from backdate.panel.grid import complete, scatter
 from backdate.panel.logs import note_logs
 from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
+from backdate.panel.outcomes import read_outcomes
 from backdate.panel.rates_and_spend import as_rates, spend_by_unit
 from backdate.panel.rows import Rows
 from backdate.panel.rules import Rules
 from backdate.panel.unit_attributes import Group, attributes_of, stated_ends, stated_onsets
-from backdate.parsing.amounts import parse_amounts
-from backdate.parsing.text import BLANKS, Coded
 from backdate.settings import Settings
 
 _BLOCK_CELLS = 2**17
@@ -70,7 +69,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         (stated_end + timeline.slack <= stated) | ((ends <= onsets) & (ends < NEVER))
     )
     flaws.note("end_before_onset", backwards, lambda at: f"onset {label(stated[at])}")
-    values, infinite = _outcomes(group, kept)
+    values, infinite = read_outcomes(group, kept)
     active = unit.used(group.kept)
     grid = scatter(unit.codes[group.kept], slots[group.kept], values[group.kept], rules, flaws)
     grid, present = complete(grid, active & ~infinite, onsets, rules, flaws)
@@ -129,35 +128,6 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
 
 def _observed_before(known: Bools, ends: Ints) -> Ints:
     return (known & (np.arange(known.shape[1]) < ends[:, None])).sum(axis=1)
-
-
-def _outcomes(group: Group, kept: Bools) -> tuple[Floats, Bools]:
-    """Return each row's outcome, and which units have an infinite one."""
-    column, time, flaws = group.rows.amounts["outcome"], group.rows.labels["time"], group.flaws
-    if isinstance(column, Coded):
-        numbers, unreadable = parse_amounts(column.values, group.rules.marks.get("outcome", "."))
-        # The run stops at an unreadable outcome. Until then a stand-in keeps it from counting as missing too.
-        values = np.where(unreadable, 1.0, numbers)[column.codes]
-        bad = unreadable[column.codes] & kept
-
-        def example(unit: int) -> str:
-            rows = np.flatnonzero(bad & (group.units == unit))
-            row = rows[np.lexsort((column.codes[rows], group.keys[time.codes[rows]]))[0]]
-            when = group.rules.timeline.clock.label(group.keys[time.codes[row]])
-            return f"{column.texts[column.codes[row]][:40]!r} in {when}"
-
-        flaws.note("not_numbers", flaws.per_unit(group.units[bad]), example)
-    else:
-        values = column
-    if not isinstance(group.kept, slice):
-        stray = ~np.isnan(values) & ~kept
-        flaws.note("no_unit", flaws.per_unit(group.units[stray & (group.units == 0)]))
-        timeless = stray & time.among(BLANKS, any_case=True)[time.codes]
-        flaws.note("no_time", flaws.per_unit(group.units[timeless]) * group.included)
-    endless = np.isinf(values) & kept
-    first = group.least(group.keys[time.codes[endless]], endless)
-    flaws.note("infinite", np.isfinite(first), lambda unit: group.rules.timeline.clock.label(first[unit]))
-    return np.where(endless, np.nan, values) if endless.any() else values, np.isfinite(first)
 
 
 def _inspect(grid: Floats, treated: Bools, donors: Bools, flaws: Flaws) -> NDArray[np.uint64]:

@@ -6,16 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from backdate.core import limits
+from backdate.core.arrays import Bools
 from backdate.core.errors import Problem
 from backdate.panel.assemble import assemble_rows, early_donors
 from backdate.panel.model import END, POOL, Panel, Units
 from backdate.panel.overview import summarise
 from backdate.panel.rows import Rows, canonical_rows, lay_out
 from backdate.panel.rules import Survey, make_rules, unit_names
+from backdate.panel.whole_rows import Sampler
 from backdate.parsing.amounts import shapes_of
-from backdate.parsing.text import BLANKS, Coded, encode
+from backdate.parsing.text import NO_AMOUNT, Coded, encode
+from backdate.parsing.time_text import TIMELESS
 from backdate.settings import Settings
 
 
@@ -47,7 +51,7 @@ def _build(
         rows = Rows(rows.labels | by_row, rows.amounts)
 
     batch = assemble_rows(rows, rules)
-    overview = summarise([batch.census], rules, assignments)
+    overview = summarise([batch.census], rules, assignments, Sampler.of(frame, layout.positions.get("unit")))
     treated, donors = batch.treated, batch.donors
     if settings.donors_by and overview.donors:
         treated = treated.take(treated.attributes[POOL].isin(list(overview.donors)).to_numpy())
@@ -62,13 +66,16 @@ def survey(rows: Rows, settings: Settings) -> Survey:
     unit, time, outcome = rows.labels["unit"], rows.labels["time"], rows.amounts["outcome"]
     counted = ~unit.among(("", *unit_names(settings.exclude)))[unit.codes]
     if isinstance(outcome, Coded):
-        observed = ~outcome.among(BLANKS, any_case=True)[outcome.codes]
+        observed = ~outcome.among(NO_AMOUNT, any_case=True)[outcome.codes]
     else:
         observed = ~np.isnan(outcome)
 
-    def distinct(role: str) -> list[str]:
+    timeless = pc.match_substring_regex(time.values, TIMELESS).to_numpy(zero_copy_only=False)
+    timed = counted & ~timeless[time.codes] if timeless[time.used(counted)].any() else counted
+
+    def distinct(role: str, among: Bools = counted) -> list[str]:
         column = rows.labels.get(role)
-        return [] if column is None else column.texts[column.used(counted)].tolist()
+        return [] if column is None else column.texts[column.used(among)].tolist()
 
     flag_times = []
     if settings.covariates and (flag := rows.labels.get("flag")):
@@ -80,7 +87,7 @@ def survey(rows: Rows, settings: Settings) -> Survey:
         times={text: text for text in distinct("time")},
         observed=time.texts[time.used(counted & observed)].tolist(),
         onsets=distinct("onset"),
-        flags=distinct("flag"),
+        flags=distinct("flag", timed),
         ends=distinct(END),
         flag_times=flag_times,
         shapes={

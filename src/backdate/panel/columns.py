@@ -1,24 +1,24 @@
-"""Find the columns a study names, whatever their letter case and stray spaces, and recognise wide tables."""
+"""Find the columns a study names, whatever their letter case and stray spaces."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from backdate.core.errors import InputError, did_you_mean, some
 from backdate.panel.model import CLUSTER, END, POOL, SPEND
-from backdate.parsing.one_date import THREE_FIELDS, Spelling
-from backdate.parsing.text import SPACES
-from backdate.parsing.time_column import NUMBERED
+from backdate.panel.wide import period_columns, unit_columns
+from backdate.parsing.text import fold
+from backdate.parsing.time_text import names_a_year
 from backdate.settings import Settings
 from backdate.settings.combinations import COHORT_WORDS
 
 AMOUNT_ROLES = ("outcome", "denominator", SPEND)
 """The roles that must hold a number in each period."""
 
-_PERIOD_WORDS = ("t", "p", "period", "d", "day", "w", "wk", "week", "m", "month", "q", "y", "year", "fy", "x")
+_CONTEXT_CELLS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -31,22 +31,36 @@ class Layout:
     periods: tuple[int, ...]
     """The period columns of a wide table, which has no time or outcome column."""
 
+    units: tuple[int, ...] = ()
+    """The unit columns of a wide table, which has no unit or outcome column."""
+    time_parts: tuple[int, ...] = ()
+    """The columns that together make the time, if there are several."""
+
     @property
+    def spread(self) -> tuple[int, ...]:
+        """The columns of a wide table that hold outcomes."""
+        return self.periods or self.units
+
+    @property
+    def across(self) -> str:
+        """The role that the headers of `spread` play."""
+        return "time" if self.periods else "unit"
+
+    @cached_property
     def used(self) -> list[int]:
-        return sorted({*self.positions.values(), *self.periods})
+        return sorted({*self.positions.values(), *self.spread, *self.time_parts})
 
     @property
     def cells_per_row(self) -> int:
-        return len(self.periods) or 1
+        return len(self.spread) or 1
 
 
 def holds_amounts(role: str) -> bool:
     return role in AMOUNT_ROLES or role.startswith(("stratify_", "covariate_"))
 
 
-def fold(name: str) -> str:
-    """Reduce a header to what matters: " Net_Sales" and "net sales" are one name."""
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name.strip(SPACES))).casefold()
+def names_a_currency(header: str) -> bool:
+    return bool(re.search(r"currency|\b(ccy|curr|währung|waehrung|devise|moneda|valuta)\b", header))
 
 
 def wanted_columns(settings: Settings) -> dict[str, tuple[str, str]]:
@@ -84,19 +98,34 @@ def find_layout(names: Sequence[str], settings: Settings) -> Layout:
     positions = {
         role: at for role, (_, name) in wanted.items() if (at := find_column(name, names)) is not None
     }
-    periods: tuple[int, ...] = ()
-    if "time" not in positions and "outcome" not in positions:
-        periods = _period_columns(names, set(positions.values()), settings)
-    lacking = [
-        f"There is no column {name!r} for `{setting}`.{did_you_mean(name, names)}"
+    parts = () if "time" in positions else _time_parts(names, settings)
+    if parts:
+        positions["time"] = parts[0]
+    absent = {
+        role: f"There is no column {name!r} for `{setting}`.{did_you_mean(name, names)}"
         for role, (setting, name) in wanted.items()
         if role not in positions
-        and not (periods and role in ("time", "outcome"))
         and not (setting == "segment_by" and fold(name) in COHORT_WORDS)
         and not (role == END and settings.assignments is not None)
-    ]
-    if lacking:
-        raise InputError(f"{' '.join(lacking)} The columns are {some(names, 12) or 'none'}.")
+    }
+    periods: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
+    taken, hint = {*positions.values(), *parts}, ""
+    if {"time", "outcome"} <= absent.keys():
+        periods = period_columns(names, taken, settings)
+    if not periods and {"unit", "outcome"} <= absent.keys():
+        if "time" in absent and names and not names[0] and settings.treated:  # as pandas writes its index
+            positions["time"] = 0
+        if positions.keys() == {"time"} and absent.keys() <= {"unit", "outcome", "time"}:
+            units = unit_columns(names, taken, settings)
+        if "time" not in absent and len(names) > 2 * len(wanted):
+            hint = (
+                " A table with a column for each unit needs `treated` and `onset`, or `assignments`, to name "
+                "its headers, and no setting that names another column."
+            )
+    supplied = ("time", "outcome") if periods else ("unit", "time", "outcome") if units else ()
+    if lacking := [message for role, message in absent.items() if role not in supplied]:
+        raise InputError(f"{' '.join(lacking)} The columns are {some(names, 12) or 'none'}.{hint}")
     if periods and (varying := [wanted[role][0] for role in AMOUNT_ROLES[1:] if role in positions]):
         raise InputError(
             f"A column for `{varying[0]}` needs a value in each period, and this table has a column for each "
@@ -109,37 +138,42 @@ def find_layout(names: Sequence[str], settings: Settings) -> Layout:
                 f"`{wanted[twin][0]}` and `{wanted[role][0]}` both name column {names[positions[role]]!r}. "
                 "Give each its own column."
             )
-    return Layout(tuple(names), positions, periods)
+    return Layout(tuple(names), positions, periods, units, parts)
 
 
-def needed_columns(names: Sequence[str], settings: Settings) -> list[str] | None:
-    """Return the columns that a study reads, or None when it may need them all."""
-    layout = find_layout(names, settings)
-    return None if layout.periods else [names[i] for i in layout.used]
+def columns_to_read(
+    names: Sequence[str], settings: Settings, rows: int, plain: Collection[int] | None = None
+) -> list[int]:
+    """Return the study's columns, and the others that may explain a flaw.
+
+    Without the study's columns return all, so that a mistyped name gets a suggestion.
+
+    Args:
+        names: The table's headers.
+        settings: The study.
+        rows: How many rows it has. The other columns of a large table are not worth their memory.
+        plain: The columns that hold text or whole numbers, if not all do.
+    """
+    if (layout := layout_if_any(names, settings)) is None or layout.spread:
+        return list(range(len(names)))
+    small = rows * len(names) <= _CONTEXT_CELLS
+    return [
+        at
+        for at, name in enumerate(map(fold, names))
+        if at in layout.used
+        or ((plain is None or at in plain) and (small or names_a_year(name) or names_a_currency(name)))
+    ]
 
 
-def _period_columns(names: Sequence[str], taken: set[int], settings: Settings) -> tuple[int, ...]:
-    """Return the columns headed by a period, provided that they are most of those left."""
-    words = {*_PERIOD_WORDS, fold(settings.time), fold(settings.outcome)}
-    spelling = Spelling(settings.time_format)
-
-    def is_period(name: str) -> bool:
-        if re.fullmatch(r"-?\d+([.,]\d+)?", name) or THREE_FIELDS.fullmatch(name) or spelling.read(name):
-            return True
-        return bool((found := NUMBERED.fullmatch(name)) and fold(found[1]) in words)
-
-    rest = [i for i, name in enumerate(names) if i not in taken and name]
-    periods = tuple(i for i in rest if is_period(names[i].strip(SPACES)))
-    if len(periods) < 3 or 2 * len(periods) <= len(rest):
-        return ()
-    # A header that looks like the periods but cannot be read is kept, since ignoring it would lose a period.
-    looks = {_look(names[i]) for i in periods}
-    return tuple(
-        i
-        for i in rest
-        if _look(names[i]) in looks or (periods[0] < i < periods[-1] and names[i][0].isdigit())
-    )
+def layout_if_any(names: Sequence[str], settings: Settings) -> Layout | None:
+    """Return None for a table that lacks the study's columns: it may be the assignments."""
+    try:
+        return find_layout(names, settings)
+    except InputError:
+        return None
 
 
-def _look(name: str) -> str:
-    return re.sub(r"\d", "9", re.sub(r"[^\W\d_]", "a", name))
+def _time_parts(names: Sequence[str], settings: Settings) -> tuple[int, ...]:
+    """Return the columns that `time` lists, if it lists several and the table has them all."""
+    found = [find_column(name.strip(), names) for name in settings.time.split(",")]
+    return () if None in found or len(set(found)) < 2 else tuple(at for at in found if at is not None)

@@ -9,6 +9,7 @@ import pandas as pd
 from backdate.core.errors import Problem, count
 from backdate.panel.census import EXAMPLES, Census, Status, Tally
 from backdate.panel.logs import about_logs
+from backdate.panel.outcomes import about_currencies
 from backdate.panel.rules import Rules
 from backdate.parsing.text import plain_ids
 
@@ -18,6 +19,7 @@ def second_looks(census: Census, rules: Rules) -> list[Problem]:
         *_incomplete_last_period(census, rules),
         *_mostly_zeros(census, rules),
         *about_logs(census, rules),
+        *about_currencies(census, rules),
         *(_copies(census.units) if rules.settings.traits.simplex else ()),
         *_split_units(census),
     ]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.census import Flaws
 from backdate.panel.model import NEVER
+from backdate.panel.repeats import combine, note_lost_parts
 from backdate.panel.rules import Rules
 
 _BLOCK_CELLS = 2**20
@@ -27,27 +28,12 @@ def scatter(
     seen = np.zeros(len(grid), bool)
     seen[cells] = True
     if np.count_nonzero(seen) < len(cells):
-        repeated = np.bincount(cells)[cells] > 1
-        cells, values = cells[repeated], values[repeated]
-        # Adding in order of size makes the sum independent of the order of the rows.
-        order = np.lexsort((values, cells))
-        cells, values = cells[order], values[order]
-        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
-        known = ~np.isnan(values)
-        sums = np.add.reduceat(np.where(known, values, 0), firsts)
-        counts = np.add.reduceat(known, firsts, dtype=np.int64)
-        cells = cells[firsts]
-        if rules.settings.duplicates != "sum" and not timeline.events:
-            sums /= np.maximum(counts, 1)
-        grid[cells] = np.where(counts > 0, sums, np.nan)
-        if rules.settings.duplicates == "error" and not timeline.events:
-
-            def first_time(unit: int) -> str:
-                return timeline.clock.label(
-                    timeline.slots[cells[np.searchsorted(cells, unit * width)] % width]
-                )
-
-            flaws.note("duplicates", flaws.per_unit(cells // width), first_time)
+        rows = np.bincount(cells, minlength=len(grid))
+        repeated = rows[cells] > 1
+        cells, values = combine(cells[repeated], values[repeated], rules, flaws)
+        grid[cells] = values
+        if rules.settings.duplicates == "sum" and not timeline.events:
+            note_lost_parts(rows.reshape(-1, width), rules, flaws)
     return grid.reshape(-1, width)
 
 

@@ -14,11 +14,11 @@ MISSING_OPTIONS = "`missing` can be skip, zero (no row means none), interpolate 
 
 _ERRORS = {
     "not_numbers": "Column {outcome!r} has text that is not a number in {rows}: {who}. "
-    "Correct or blank those cells; if the decimal mark is the cause, set `decimal`.",
-    "duplicates": "Duplicate rows for one unit and period, in {cells}: {who}. "
-    "Remove them, or set `duplicates` to sum or mean.",
+    "Correct those cells, or blank those whose value is unknown; if the decimal mark is the cause, set `decimal`.",
+    "changes_currency": "Column {outcome!r} changes currency for {units}: {who}. "
+    "Nothing is converted, so the change would count as an effect. Convert the amounts to one currency.",
     "missing": "The outcome is missing in {cells} of {units}: {who}. "
-    "Supply them, or set `missing` to skip, zero or interpolate.",
+    "Supply them, or set `missing` to skip, to interpolate, or to zero if no row means none.",
     "several_onsets": "Column {onset!r} gives more than one onset to {who}. "
     "Keep each unit's first treated period only, or use `treated_column` for a 0/1 column.",
     "several_ends": "Column {end!r} gives more than one end to {who}. Keep each unit's last treated period only.",
@@ -31,10 +31,16 @@ _ERRORS = {
 _WARNINGS = {
     "no_unit": "Ignored {rows} with an outcome but a blank {unit!r}. "
     "Name the unit if they belong in the panel.",
-    "no_time": "Ignored {rows} with an outcome but a blank {time!r}, of {who}. "
+    "no_time": "Ignored {rows} with an outcome but a blank {time!r}, or a total in its place, of {who}. "
     "Give the time if they belong in the panel.",
+    "error_cells": "Column {outcome!r} has a spreadsheet's error in {rows}, taken as missing: {who}. "
+    "Mend the formulas if those outcomes exist.",
+    "blank_parts": "Some of the rows that are added up have a blank {outcome!r}, in {cells}: {who}. "
+    "Without them the sums are too low. Supply them, write 0 if there was none, or blank all of those cells' rows.",
+    "lost_parts": "Fewer rows than usual are added up in {cells}: {who}. "
+    "If a part is missing there, the sums are too low: supply it, or remove those cells' other rows.",
     "infinite": "Left out {units} with an infinite {outcome!r}: {who}. "
-    "Correct or blank those cells; a division by zero or the log of zero is the usual cause.",
+    "A division by zero or the log of zero is the usual cause: correct those cells, or use the plain outcome.",
     "blank_flags": "Column {flag!r} is blank in {rows}, of {who}. "
     "A blank counts as untreated before a unit's first treated row and as treated after it.",
     "vague_onset": "Column {flag!r} turns on right after missing or blank rows for {units}: {who}. "
@@ -133,7 +139,9 @@ def describe(flaws: dict[str, Tally], rules: Rules) -> Iterator[Problem]:
             strict = rules.settings.missing == "error"
             if strict and kind in ("treated_gaps", "donor_gaps", "kept_donor_gaps"):
                 continue
+            if kind == "blank_parts" and rules.settings.missing == "zero":
+                continue
             fatal = kind in _ERRORS or (
-                strict and kind in ("infinite", "no_unit", "no_time", "no_denominator")
+                strict and kind in ("infinite", "no_unit", "no_time", "no_denominator", "blank_parts")
             )
             yield Problem("error" if fatal else "warning", message)

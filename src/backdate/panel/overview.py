@@ -9,6 +9,7 @@ import pandas as pd
 
 from backdate.core import limits
 from backdate.core.errors import InputError, Problem, count, some
+from backdate.panel.assignments import one_onset_each, tidy_assignments
 from backdate.panel.census import Census, Status
 from backdate.panel.covariates import encode_covariates
 from backdate.panel.data_warnings import second_looks
@@ -16,17 +17,28 @@ from backdate.panel.encoding import Encoding
 from backdate.panel.messages import LEFT_OUT, MISSING_OPTIONS, describe
 from backdate.panel.model import END, NEVER, POOL, SPEND, Overview, segment_column
 from backdate.panel.rules import Rules
-from backdate.panel.treatment import one_onset_each, tidy_assignments
 from backdate.panel.unknown_units import mistyped_assignments, unknown_names
+from backdate.panel.whole_rows import Sampler, about_whole_rows
 
 
-def summarise(censuses: Sequence[Census], rules: Rules, assignments: pd.DataFrame | None) -> Overview:
+def summarise(
+    censuses: Sequence[Census], rules: Rules, assignments: pd.DataFrame | None, sampler: Sampler | None = None
+) -> Overview:
     """Count cohorts and donors, list the treated units that are left out, and word every flaw."""
     settings = rules.settings
     census = Census.merge(censuses)
     units = census.units
     unknown = list(unknown_names(units["unit"], rules))
     problems = [*rules.problems, *unknown, *describe(census.flaws, rules)]
+    problems += about_whole_rows(census, rules, sampler)
+    if rules.layout.units and census.flaws.keys() & {"not_numbers", "repeated"}:
+        message = (
+            f"There is no column {settings.unit!r} for `unit` nor {settings.outcome!r} for `outcome`, so each of "
+            f"{some([rules.layout.names[at] for at in rules.layout.units])} was taken for a unit. If the table "
+            "has a row for each unit and period, correct those two settings."
+        )
+        failed = any(problem.severity == "error" for problem in problems)
+        problems.insert(0, Problem("error" if failed else "warning", message))
 
     status = units["status"].to_numpy().copy()
     fittable, serving = status == Status.TREATED, status == Status.DONOR

@@ -15,8 +15,9 @@ from backdate.core import limits
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.errors import InputError, Problem, count, some
 from backdate.panel.model import NEVER, Periods
-from backdate.parsing.text import BLANKS, as_text
-from backdate.parsing.time_column import Clock, read_times
+from backdate.parsing.clock import Clock
+from backdate.parsing.text import as_text
+from backdate.parsing.time_column import read_times
 from backdate.parsing.time_step import DAY, Spacing, calendar_spans, spacing_of
 from backdate.settings import Settings
 
@@ -43,6 +44,13 @@ class Timeline:
     """Rows from this key on are ignored."""
     events: bool
     """Whether rows are events at odd times of day, which are added up into daily slots."""
+    averaged: bool
+    """Whether a day's events are averaged instead."""
+
+    @property
+    def lacks_years(self) -> bool:
+        """Whether the times could be the days, weeks or months of any year."""
+        return self.clock.yearless or (not self.clock.dated and 0 <= self.slots[0] <= self.slots[-1] <= 366)
 
     @property
     def slack(self) -> float:
@@ -69,20 +77,21 @@ class Timeline:
 
 
 def build_timeline(
-    times: Collection[str], observed: Collection[str], column: str, settings: Settings
+    times: Collection[str], observed: Collection[str], column: str, settings: Settings, *, joined: bool
 ) -> tuple[Timeline, dict[str, float], list[Problem]]:
     """Lay out the periods from the distinct times and those that have an outcome. Also return their keys."""
-    limits.check_times(len(times), column)
-    texts = sorted(text for text in times if text.lower() not in BLANKS)
+    texts = sorted(times)
     if not texts:
         raise InputError(
             f"Column {column!r} is blank in every row that names a unit. Check `time` and `unit`."
         )
-    clock, keys, problems = read_times(texts, column, settings.time_format, summed=bool(settings.frequency))
+    clock, keys, problems = read_times(
+        texts, column, settings.time_format, summed=bool(settings.frequency), joined=joined
+    )
     if unreadable := [text for text in texts if text not in keys]:
         message = (
             f"Column {column!r} has times that cannot be read{' like the others' if keys else ''}: "
-            f"{some(unreadable)}. Correct them, or set `time_format`, such as %d/%m/%Y."
+            f"{some(unreadable)}. Correct them, or set `time_format`, such as %d/%m/%Y, if they include the year."
         )
         if not keys:
             raise InputError(message)
@@ -94,10 +103,11 @@ def build_timeline(
     slots = np.unique([keys[text] for text in observed if keys.get(text, np.inf) < cutoff])
     if not len(slots):
         raise InputError(f"The outcome {settings.outcome!r} is blank in every row. Check `outcome`.")
-    events = False
+    events = averaged = False
     if settings.frequency and clock.grain == "instant":
-        regular = _are_regular(listed)
+        regular = _are_regular(listed, settings)
         events = not regular or len(clock.offsets) > 1
+        averaged = not regular and settings.duplicates == "mean"
         if regular and events:
             rhythm = spacing_of(listed, dated=True)
             slots = _whole_periods(slots, rhythm, clock, column, settings.frequency, problems)
@@ -108,6 +118,13 @@ def build_timeline(
     spacing = spacing_of(listed, dated=clock.dated)
     problems += _absent_for_everyone(np.setdiff1d(listed, slots), spacing.holes(listed), clock, settings)
 
+    if settings.frequency and settings.duplicates == "mean" and (settings.frequency != "day" or not averaged):
+        what = "days" if averaged else "times"
+        message = (
+            f"`duplicates: mean` averages the rows of one {what[:-1]}, and `frequency` then adds up the {what} of "
+            f"each {settings.frequency}. For means by {settings.frequency}, name a column of ones as `denominator`."
+        )
+        problems.append(Problem("warning", message))
     if settings.frequency:
         slots = _whole_periods(slots, spacing, clock, column, settings.frequency, problems)
         starts, first_slots = np.unique(calendar_spans(slots, settings.frequency)[0], return_index=True)
@@ -120,7 +137,9 @@ def build_timeline(
         labels = tuple(map(clock.label, slots))
     dates = tuple(pd.DatetimeIndex((starts * 1e6).astype(np.int64).astype("M8[us]"))) if clock.dated else None
     periods = Periods(labels, dates)
-    timeline = Timeline(clock, periods, starts, ends, slots, spacing.axis(slots), first_slots, cutoff, events)
+    timeline = Timeline(
+        clock, periods, starts, ends, slots, spacing.axis(slots), first_slots, cutoff, events, averaged
+    )
     return timeline, keys, problems
 
 
@@ -140,10 +159,15 @@ def _cutoff(clock: Clock, as_of: object, first: float) -> tuple[float, list[Prob
     return np.inf, [Problem("error", message)]
 
 
-def _are_regular(keys: Floats) -> bool:
-    """Tell readings at a fixed interval within the day from transactions."""
-    step = spacing_of(keys, dated=True).step
-    return 60 <= step < DAY and not (np.diff(keys) % step).any()
+def _are_regular(keys: Floats, settings: Settings) -> bool:
+    """Tell readings at a fixed interval within the day from transactions, whose stamps may be rounded."""
+    spacing = spacing_of(keys, dated=True)
+    if not 60 <= spacing.step < DAY or (np.diff(keys) % spacing.step).any():
+        return False
+    holes = spacing.holes(keys)
+    if spacing.step == 60 and len(holes) and settings.missing in ("skip", "zero"):
+        return False  # A busy chain has a sale in nearly every minute.
+    return 10 * len(np.unique(np.searchsorted(keys, holes))) <= len(keys)
 
 
 def _absent_for_everyone(blank: Floats, holes: Floats, clock: Clock, settings: Settings) -> list[Problem]:
@@ -167,8 +191,8 @@ def _whole_periods(
     """Drop a first or last period that the rows cover only in part: its sum would look like a slump."""
     if not clock.dated:
         raise InputError(
-            f"`frequency` needs dates, but column {column!r} holds numbers such as {clock.label(slots[0])}. "
-            "Remove `frequency`, or set `time_format` if they are dates."
+            f"`frequency` needs dates, but column {column!r} holds periods such as {clock.label(slots[0])}. "
+            "Remove `frequency`, or supply dates."
         )
     starts, ends = calendar_spans(slots, frequency)
     if spacing.step * (28 * DAY if spacing.monthly else 1) > (ends - starts).max():

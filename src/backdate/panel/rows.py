@@ -14,6 +14,7 @@ from backdate.core.errors import InputError
 from backdate.panel.columns import Layout, find_layout, holds_amounts
 from backdate.parsing.amounts import amounts
 from backdate.parsing.text import Coded, as_text, encode
+from backdate.parsing.time_text import JOINT
 from backdate.settings import Settings
 
 
@@ -65,22 +66,34 @@ def no_rows() -> InputError:
 
 
 def canonical_rows(frame: pd.DataFrame, layout: Layout) -> Rows:
-    """Code the columns of a study. A wide table becomes long, period after period."""
-    rows = Rows.of({role: frame.iloc[:, at] for role, at in layout.positions.items()})
-    if not layout.periods:
+    """Code the columns of a study. A wide table becomes long, column after column."""
+    columns = {role: frame.iloc[:, at] for role, at in layout.positions.items()}
+    rows = Rows.of(columns | {"time": time_column(frame, layout)} if layout.time_parts else columns)
+    if not layout.spread:
         return rows
 
     def repeat(column: Coded) -> Coded:
-        return Coded(np.tile(column.codes, len(layout.periods)), column.values)
+        return Coded(np.tile(column.codes, len(layout.spread)), column.values)
 
-    headers = encode(pd.Series([layout.names[at] for at in layout.periods]))
+    headers = encode(pd.Series([layout.names[at] for at in layout.spread]))
     labels = {role: repeat(column) for role, column in rows.labels.items()}
-    labels["time"] = Coded(np.repeat(headers.codes, len(frame)), headers.values)
+    labels[layout.across] = Coded(np.repeat(headers.codes, len(frame)), headers.values)
     numbers = {
-        role: repeat(column) if isinstance(column, Coded) else np.tile(column, len(layout.periods))
+        role: repeat(column) if isinstance(column, Coded) else np.tile(column, len(layout.spread))
         for role, column in rows.amounts.items()
     }
-    return Rows(labels, numbers | {"outcome": amounts(stack(frame, layout.periods))})
+    return Rows(labels, numbers | {"outcome": amounts(stack(frame, layout.spread))})
+
+
+def time_column(frame: pd.DataFrame, layout: Layout) -> pd.Series:
+    """Return the time of each row, with `JOINT` between its parts if it has several columns."""
+    if not layout.time_parts:
+        return frame.iloc[:, layout.positions["time"]]
+    parts = [encode(frame.iloc[:, at]) for at in layout.time_parts]
+    shape = [len(part.values) for part in parts]
+    codes, distinct = pd.factorize(np.ravel_multi_index([part.codes for part in parts], shape))
+    texts = [part.texts[at] for part, at in zip(parts, np.unravel_index(distinct, shape), strict=True)]
+    return pd.Series(np.array(list(map(JOINT.join, zip(*texts, strict=True))), object)[codes], dtype=object)
 
 
 def stack(frame: pd.DataFrame, positions: tuple[int, ...]) -> pd.Series:

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from backdate.core.errors import InputError, Problem
+from backdate.core import limits
+from backdate.core.errors import InputError, Problem, count, some
+from backdate.panel.assignments import one_onset_each, tidy_assignments
 from backdate.panel.campaign_dates import read_ends, skipping
 from backdate.panel.columns import AMOUNT_ROLES, Layout, wanted_columns
 from backdate.panel.model import END, MIN_HISTORY, Periods
 from backdate.panel.periods import Timeline, build_timeline
-from backdate.panel.treatment import ON, one_onset_each, read_flags, read_onsets, tidy_assignments
+from backdate.panel.treatment import ON, read_flags, read_onsets
 from backdate.parsing.amounts import WORD, Shapes, decimal_mark
-from backdate.parsing.text import as_text
+from backdate.parsing.text import as_text, fold
+from backdate.parsing.time_text import TIMELESS, join_parts, without_footnote
 from backdate.settings import Settings
 
 
@@ -30,6 +34,7 @@ class Survey:
     """The times, as the rows carry them, at which some unit has an outcome."""
     onsets: Collection[str]
     flags: Collection[str]
+    """Of the rows that have a time: a totals row adds them up."""
     shapes: dict[str, Shapes]
     """By role, for the outcome and other columns of amounts that are text."""
     ends: Collection[str] = ()
@@ -57,6 +62,9 @@ class Rules:
     marks: dict[str, str]
     """The decimal mark of each text column that holds numbers. Other stratify text is a category."""
     problems: tuple[Problem, ...]
+    layout: Layout
+    timeless: tuple[str, ...]
+    """The times, as the rows carry them, that are blank or name a total."""
 
     @property
     def periods(self) -> Periods:
@@ -83,17 +91,29 @@ def make_rules(
     values["assignments"] = None if assignments is None else "assignments"
     settings = Settings(**values)
     columns = {role: as_text(layout.names[at]) for role, at in layout.positions.items()}
-    if layout.periods:
-        columns |= {role: wanted_columns(settings)[role][1] for role in ("time", "outcome")}
+    if layout.spread:
+        columns |= {role: wanted_columns(settings)[role][1] for role in (layout.across, "outcome")}
+    if layout.time_parts:
+        columns["time"] = settings.time
     if not survey.times:
         raise InputError(
             f"Every row is excluded or has a blank {columns['unit']!r}. Check `unit` and `exclude`."
         )
 
-    observed = {survey.times[time] for time in survey.observed}
-    timeline, keys, found = build_timeline(set(survey.times.values()), observed, columns["time"], settings)
-    timeline, problems = skipping(timeline, settings.skip_periods), [*notes, *found]
-    times = {time: keys[text] for time, text in survey.times.items() if text in keys}
+    limits.check_times(len(survey.times), columns["time"])
+    texts, footnotes = _time_texts(survey.times, layout, columns["time"])
+    timeline, keys, found = build_timeline(
+        set(texts.values()),
+        {texts[time] for time in survey.observed if time in texts},
+        columns["time"],
+        settings,
+        joined=bool(layout.time_parts),
+    )
+    timeline, problems = (
+        skipping(timeline, settings.skip_periods),
+        [*notes, *_ignored_columns(layout), *footnotes, *found],
+    )
+    times = {time: keys[text] for time, text in texts.items() if text in keys}
 
     flags: dict[str, int] = {}
     onsets: dict[str, float] = {}
@@ -102,7 +122,7 @@ def make_rules(
         flags, found = read_flags(survey.flags, columns["flag"])
     elif "onset" in columns:
         onsets, found = read_onsets(
-            survey.onsets, timeline, f"Column {columns['onset']!r}", never_allowed=True
+            survey.onsets, timeline, f"Column {columns['onset']!r}", never_allowed=True, in_panel=True
         )
     elif settings.treated:
         onsets, found = read_onsets([as_text(settings.onset)], timeline, "`onset`", never_allowed=False)
@@ -128,9 +148,47 @@ def make_rules(
         if role in AMOUNT_ROLES or WORD not in shapes:
             marks[role], doubts = decimal_mark(shapes, columns[role], settings.decimal)
             problems += doubts
+    timeless = tuple(sorted(survey.times.keys() - texts.keys()))
     return Rules(
-        settings, columns, timeline, times, onsets, ends, early, flags, marks, tuple(problems)
+        settings,
+        columns,
+        timeline,
+        times,
+        onsets,
+        ends,
+        early,
+        flags,
+        marks,
+        tuple(problems),
+        layout,
+        timeless,
     ), assigned
+
+
+def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dict[str, str], list[Problem]]:
+    """The text to read for each time that names a period."""
+    timeless = re.compile(TIMELESS)
+    texts = {time: text for time, text in times.items() if not timeless.search(text)}
+    if headers := [fold(layout.names[at]) for at in layout.time_parts]:
+        texts = {time: join_parts(text, headers) for time, text in texts.items()}
+    bare = {time: without_footnote(text) for time, text in texts.items()}
+    if not (marked := sorted({text for time, text in texts.items() if text != bare[time]})):
+        return texts, []
+    message = (
+        f"Some times in {column!r} carry a footnote, and count like any other: {some(marked)}. "
+        "If their outcomes are provisional or incomplete, leave them out with `as_of` or `skip_periods`."
+    )
+    return bare, [Problem("warning", message)]
+
+
+def _ignored_columns(layout: Layout) -> Iterator[Problem]:
+    ignored = [name for at, name in enumerate(layout.names) if name and at not in layout.used]
+    if layout.periods and ignored:
+        message = (
+            f"The table has a column for each period. Ignored {count(len(ignored), 'other column')}: "
+            f"{some(ignored, 12)}. If one of them is a period, head it like {layout.names[layout.periods[0]]}."
+        )
+        yield Problem("warning", message)
 
 
 def _ends(

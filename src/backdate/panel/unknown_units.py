@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Iterator, Sequence
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -36,11 +35,9 @@ def mistyped_assignments(absent: pd.Series, units: pd.DataFrame) -> Iterator[Pro
         return
     untreated = units["unit"][np.isinf(units["key"]) & (units["status"] != Status.IGNORED)]
     if twins := _twins(absent, untreated):
-        typed, meant = next(iter(twins.items()))
-        same_look = normalize("NFC", typed) == normalize("NFC", meant)
         message = (
-            f"`assignments` names {some(list(twins))}, which the panel spells in another way"
-            f"{f' ({meant!a}, not {typed!a})' if same_look else ''}.{_hints(list(twins), untreated)} "
+            f"`assignments` names {some(list(twins))}, which the panel spells in another way."
+            f"{_hints(list(twins), untreated)} "
             "Spell them alike, or remove those assignments."
         )
         yield Problem("error", message)

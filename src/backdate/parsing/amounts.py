@@ -50,7 +50,9 @@ def _proof(mark: str, other: str) -> str:
     """Match numbers that make sense only with this decimal mark."""
     not_three_places = rf"^[^{mark}]*[{mark}](?:\d{{1,2}}|\d{{4,}}){_TAIL}"
     no_leading_group = rf"(?:^\D*0?|\d{{4}}|\d[{other}'’{_GAP}]\d{{3}})[{mark}]\d+{_TAIL}"
-    return rf"{not_three_places}|{no_leading_group}|\d[{other}]\d{{2,3}}[{other}]\d{{3}}{_TAIL}"
+    return (
+        rf"\d[{mark}][-–]|{not_three_places}|{no_leading_group}|\d[{other}]\d{{2,3}}[{other}]\d{{3}}{_TAIL}"
+    )
 
 
 NUMBER = rf"^{_AFFIX}(?:{_digits('.')}|{_digits(',')}|{_INFINITE}){_AFFIX}$"

@@ -58,6 +58,11 @@ class Clock:
         pattern = self.spelling.time_format
         return self.dated and pattern is not None and not re.search("%[yYGcxDF]", pattern)
 
+    @property
+    def guessed(self) -> bool:
+        """Whether the times' order rests on a reading, and not on whole dates."""
+        return not self.dated or self.yearless or self.grain in ("week", "month", "quarter")
+
     def with_bare_parts(self, keys: Iterable[float]) -> Clock:
         numbers = {key: re.split(r"\D+", self.label(key))[-1].lstrip("0") for key in keys}
         counts = Counter(numbers.values())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -145,6 +146,11 @@ def tidy(texts: pa.Array | pa.ChunkedArray) -> pa.Array:
     # Arrow's own `utf8_normalize` never composes.
     composed = [unicodedata.normalize("NFC", text) for text in texts.filter(foreign).to_pylist()]
     return pc.replace_with_mask(texts, foreign, pa.array(composed, texts.type))
+
+
+def fold(name: str) -> str:
+    """Reduce a header to what matters: " Net_Sales" and "net sales" are one name."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name.strip(SPACES))).casefold()
 
 
 def plain_ids(ids: pd.Series) -> pd.Series:

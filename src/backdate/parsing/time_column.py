@@ -15,8 +15,6 @@ from backdate.parsing.one_date import MONTHS, NAMED_MONTH, PARTS_IN_A_YEAR, Pack
 from backdate.parsing.time_guesses import Reading, doubts_about, evener_reading
 from backdate.parsing.year_parts import YearParts
 
-__all__ = ["NUMBERED", "Clock", "read_times"]
-
 
 def read_times(
     texts: Collection[str], column: str, time_format: str | None, *, summed: bool, joined: bool = False

@@ -142,13 +142,13 @@ def _merged_tens(reading: Reading, column: str) -> Reading:
     """As decimals, 2024.1 and 2024.10 are one number, and the rows of two periods would be added up."""
     for text in reading.keys:
         year = text.removesuffix(".9")
-        if re.fullmatch(r"(19|20)?\d\d\.9", text) and f"{year}.10" not in reading.keys:
-            if {f"{year}.1", f"{year}.11"} <= reading.keys.keys() and f"{year}.09" not in reading.keys:
-                message = (
-                    f"Column {column!r} has {year}.9 and {year}.11 but no {year}.10, which as a decimal "
-                    f"became {year}.1. Export the times as text, or write them as 2024-10."
-                )
-                return _refused(reading, message)
+        present = [part for part in ("1", "09", "10", "11") if f"{year}.{part}" in reading.keys]
+        if re.fullmatch(r"(19|20)\d\d\.9", text) and present == ["1", "11"]:
+            message = (
+                f"Column {column!r} has {year}.9 and {year}.11 but no {year}.10, which as a decimal "
+                f"became {year}.1. Export the times as text, or write them as 2024-10."
+            )
+            return _refused(reading, message)
     return reading
 
 
