@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import csv
 import json
+import os
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -172,17 +173,26 @@ def check_writable(path: str | None) -> None:
         raise InputError(f"Cannot write {path!r}: give a file name in a folder that exists.")
 
 
+def check_folder(path: str | None) -> None:
+    """Refuse, before the work, a folder that could not be made or written to after it."""
+    if path:
+        folder = Path(path).expanduser().absolute()
+        nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"Cannot write to {path!r}: {nearest} is not a writable folder. Choose another place.")
+
+
 def show(result: Result, args: argparse.Namespace) -> None:
     """Print the answer on standard output and the warnings on standard error."""
-    from backdate.results import text
+    from backdate.results import terminal
 
     if args.json:
         answer = result.to_dict()
         print_json(answer | {"warnings": [*getattr(args, "_overridden", ()), *answer["warnings"]]})
     else:
-        print(text.summary(result, warnings=False), flush=True)
+        print(terminal.summary(result, warnings=False), flush=True)
     if result.warnings:
-        print("\n" + text.warning_lines(result), file=sys.stderr)
+        print("\n" + terminal.warning_lines(result), file=sys.stderr)
     if args.html:
         write_readout(result, args.html)
     if getattr(args, "csv", None):

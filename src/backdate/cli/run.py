@@ -9,6 +9,7 @@ from backdate.cli.arguments import (
     add_answer_arguments,
     add_csv_argument,
     add_study_arguments,
+    check_folder,
     check_writable,
     show,
     study_from,
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     study = study_from(args)
     check_writable(args.html)
+    check_folder(args.csv)
     result = study.fit(run_id=args.run_id)
     show(result, args)
     if study.output:

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from backdate.core.hashing import stable_hash
 from backdate.panel.rows import from_arrow
-from backdate.parsing.text import SPACES
+from backdate.parsing.text import tidy
 
 PACKED = "bucket int, rows binary"
 
@@ -19,7 +18,7 @@ _ROWS_AT_ONCE = 500_000
 
 
 def pack_rows(batches: Iterator[pa.RecordBatch], n_buckets: int) -> Iterator[pa.RecordBatch]:
-    """Yield `PACKED` rows. All of a unit's rows go to one bucket, whatever spaces surround its id."""
+    """Yield `PACKED` rows. All of a unit's rows go to one bucket, however its id is spaced or accented."""
     for first in batches:
         taken, n_rows = [first], len(first)
         while n_rows < _ROWS_AT_ONCE and (batch := next(batches, None)) is not None:
@@ -27,7 +26,7 @@ def pack_rows(batches: Iterator[pa.RecordBatch], n_buckets: int) -> Iterator[pa.
             n_rows += len(batch)
         rows = pa.Table.from_batches(taken)
         units = rows["unit"].combine_chunks().dictionary_encode()
-        hashes = stable_hash(pc.utf8_trim(units.dictionary, SPACES))
+        hashes = stable_hash(tidy(units.dictionary))
         buckets = (hashes % n_buckets).astype(np.min_scalar_type(n_buckets))[units.indices.to_numpy()]
         rows, sizes = rows.take(np.argsort(buckets, kind="stable")), np.bincount(buckets)
         used, starts = np.flatnonzero(sizes), np.cumsum(sizes) - sizes

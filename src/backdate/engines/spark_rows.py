@@ -5,12 +5,13 @@ Spark only selects, casts and lists distinct values here. Every decision is take
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -18,70 +19,119 @@ from backdate.core import limits
 from backdate.core.errors import Problem
 from backdate.panel.columns import Layout, find_layout, holds_amounts
 from backdate.panel.model import END
-from backdate.panel.rows import lay_out, no_rows
+from backdate.panel.rows import PLAIN_SPARK_TYPES, from_arrow, lay_out, no_rows
 from backdate.panel.rules import Rules, Survey, make_rules, unit_names
+from backdate.panel.whole_rows import Sampler
 from backdate.parsing.amounts import NUMBER, SHAPES, WORD, amounts
-from backdate.parsing.text import BLANKS, SPACES, Coded, as_text, encode, nested_values
+from backdate.parsing.text import NO_AMOUNT, SPACES, Coded, as_text, encode, nested_values
+from backdate.parsing.time_text import JOINT, TIMELESS
 from backdate.settings import Settings
 
 if TYPE_CHECKING:
-    from pyspark.sql import Column, DataFrame
+    from pyspark.sql import Column, DataFrame, SparkSession
 
 _NUMERIC = (T.NumericType, T.BooleanType)
 _ZONED = "yyyy-MM-dd HH:mm:ss.SSSSSSxxx"
+_SAMPLED_ROWS = 200_000
+
+Kinds = dict[int, T.DataType]
+"""The type of the column at each position of the source."""
 
 
-def spark_rows(
-    frame: DataFrame, settings: Settings, assignments: pd.DataFrame | None, notes: Sequence[Problem] = ()
-) -> tuple[DataFrame, Rules, int]:
-    """Return rows for `assemble_rows`, their rules and their number, at the cost of one aggregation.
+def open_rows(
+    spark: SparkSession,
+    frame: DataFrame | pd.DataFrame,
+    settings: Settings,
+    assignments: pd.DataFrame | None,
+    notes: Sequence[Problem] = (),
+) -> tuple[DataFrame, Rules, int, Sampler]:
+    """Return rows for `assemble_rows`, their rules, their number and a sampler, at the cost of one aggregation.
 
     `notes` are the warnings from reading a file.
     """
-    fields = frame.schema.fields
-    layout = find_layout([as_text(field.name) for field in fields], settings)
-    kinds = [field.dataType for field in fields]
+    # Naming by position means that no name is ever parsed as SQL.
+    if isinstance(frame, pd.DataFrame):
+        flat, layout = lay_out(frame, settings)
+        table, sampler = spark.createDataFrame(_portable(flat, layout)), Sampler.of(flat, layout)
+    else:
+        layout = find_layout([as_text(name) for name in frame.columns], settings)
+        table, sampler = frame.toDF(*(f"c{at}" for at in range(len(layout.names)))), None
+    kinds = {int(field.name[1:]): field.dataType for field in table.schema.fields}
     for at in layout.used:
         if isinstance(kinds[at], T.ArrayType | T.MapType | T.StructType):
             raise nested_values(layout.names[at])
-    # Renaming by position means that no name is ever parsed as SQL.
-    frame = frame.toDF(*(f"c{at}" for at in range(len(fields))))
     # Under a collation Spark would take "Ab" and "ab" for one value, where the local engine sees two.
-    for name in (f"c{at}" for at in layout.used if _is_collated(kinds[at])):
-        frame = frame.withColumn(name, F.col(name).cast("binary").cast("string"))
-    rows, text_roles = _canonical(frame, layout, kinds)
-    spell = _time_speller(T.StringType() if layout.periods else kinds[layout.positions["time"]])
+    for name in (f"c{at}" for at in kinds if _is_collated(kinds[at])):
+        table = table.withColumn(name, F.col(name).cast("binary").cast("string"))
+    rows, text_roles = _canonical(table, layout, kinds)
+    joined = layout.periods or layout.time_parts
+    spell = _time_speller(T.StringType() if joined else kinds[layout.positions["time"]])
     survey, n_rows = _survey(rows, layout, text_roles, spell, settings)
     if not n_rows:
         raise no_rows()
     rules, assigned = make_rules(survey, layout, settings, assignments, notes)
     roles = [] if assigned is None else [role for role in assigned if role == "unit" or role in rules.columns]
     if assigned is not None and len(assigned):
-        texts = {role: pa.array(assigned[role].to_numpy(object), pa.string()) for role in roles}
-        plan = frame.sparkSession.createDataFrame(pa.table(texts))
+        plan = pa.table({role: pa.array(assigned[role].to_numpy(object), pa.string()) for role in roles})
+        decomposed = pc.utf8_normalize(plan["unit"], "NFD")  # Spark cannot normalise the rows' accents.
+        again = plan.set_column(0, "unit", decomposed).filter(pc.not_equal(decomposed, plan["unit"]))
+        plan = spark.createDataFrame(pa.concat_tables([plan, again]).combine_chunks())
         rows = rows.withColumn("unit", _trimmed(F.col("unit"))).join(F.broadcast(plan), "unit", "left")
     elif assigned is not None:
         rows = rows.withColumns({role: F.lit("") for role in roles if role != "unit"})
-    return rows, rules, n_rows
+    return rows, rules, n_rows, sampler or _sampler(table, layout, kinds)
 
 
-def portable(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def _portable(frame: pd.DataFrame, layout: Layout) -> pa.Table:
     """Reduce a pandas frame to the study's columns as floats or text, which Spark takes without change."""
-    frame, layout = lay_out(frame, settings)
-    numeric = {at for role, at in layout.positions.items() if holds_amounts(role)} | set(layout.periods)
+    numeric = {at for role, at in layout.positions.items() if holds_amounts(role)} | set(layout.spread)
     columns = {}
     for at in layout.used:
         column = amounts(frame.iloc[:, at]) if at in numeric else encode(frame.iloc[:, at])
-        values = column.texts[column.codes] if isinstance(column, Coded) else np.array(column)
-        columns[at] = pd.Series(values, dtype=values.dtype)
-    return pd.DataFrame(columns).set_axis([layout.names[at] for at in layout.used], axis=1)
+        columns[f"c{at}"] = (
+            column.values.cast(pa.string()).take(column.codes)
+            if isinstance(column, Coded)
+            else pa.array(column)
+        )
+    return pa.table(columns)
+
+
+def _sampler(table: DataFrame, layout: Layout, kinds: Kinds) -> Sampler:
+    def rows_of(units: Sequence[str]) -> pd.DataFrame:
+        unit = _text(F.col(f"c{layout.positions['unit']}"), kinds[layout.positions["unit"]])
+        others = [
+            F.col(f"c{at}") if kinds[at].simpleString() in PLAIN_SPARK_TYPES else F.lit("")
+            for at in layout.unused
+        ]
+        names = ["unit", "time", *layout.unused]
+        rows = table.where(unit.isin(*_spellings(units)) & (unit != "")).select(
+            unit, _time(layout, kinds), *others
+        )
+        rows = rows.toDF(*(f"s{at}" for at in range(len(names)))).limit(_SAMPLED_ROWS)
+        return from_arrow(rows.toArrow()).set_axis(names, axis=1)
+
+    return Sampler(rows_of, in_order=False)
+
+
+def _spellings(units: Sequence[str]) -> list[str]:
+    return sorted({"", *units, *(unicodedata.normalize("NFD", unit) for unit in units)})
+
+
+def _time(layout: Layout, kinds: Kinds) -> Column:
+    if layout.time_parts:
+        parts = (F.coalesce(_text(F.col(f"c{at}"), kinds[at]), F.lit("")) for at in layout.time_parts)
+        return F.concat_ws(JOINT, *parts)
+    column, kind = F.col(f"c{layout.positions['time']}"), kinds[layout.positions["time"]]
+    if isinstance(kind, T.DateType | T.TimestampType):
+        return F.unix_date(column) if isinstance(kind, T.DateType) else F.unix_micros(column)
+    return _label(column, kind, "time")
 
 
 def _is_collated(kind: T.DataType) -> bool:
     return getattr(kind, "collation", None) not in (None, "UTF8_BINARY")
 
 
-def _canonical(frame: DataFrame, layout: Layout, kinds: list[T.DataType]) -> tuple[DataFrame, list[str]]:
+def _canonical(frame: DataFrame, layout: Layout, kinds: Kinds) -> tuple[DataFrame, list[str]]:
     """Select one column for each role, and list the outcome and stratify roles that are text."""
     columns, text_roles = {}, []
     for role, at in layout.positions.items():
@@ -91,8 +141,8 @@ def _canonical(frame: DataFrame, layout: Layout, kinds: list[T.DataType]) -> tup
             columns[role] = F.coalesce(
                 column if isinstance(kind, T.StringType) else _text(column, kind), F.lit("")
             )
-        elif role == "time" and isinstance(kind, T.DateType | T.TimestampType):
-            columns[role] = F.unix_date(column) if isinstance(kind, T.DateType) else F.unix_micros(column)
+        elif role == "time":
+            columns[role] = _time(layout, kinds)
         elif holds_amounts(role) and isinstance(kind, _NUMERIC):
             columns[role] = column.cast("double")
         elif holds_amounts(role):
@@ -100,12 +150,12 @@ def _canonical(frame: DataFrame, layout: Layout, kinds: list[T.DataType]) -> tup
             text_roles.append(role)
         else:
             columns[role] = _label(column, kind, role)
-    if not layout.periods:
+    if not layout.spread:
         return frame.select(*(column.alias(role) for role, column in columns.items())), text_roles
 
-    numeric = all(isinstance(kinds[at], (*_NUMERIC, T.NullType)) for at in layout.periods)
+    numeric = all(isinstance(kinds[at], (*_NUMERIC, T.NullType)) for at in layout.spread)
     cells = []
-    for at in layout.periods:
+    for at in layout.spread:
         cell = F.col(f"c{at}")
         if numeric:
             cell = cell.cast("double")
@@ -114,7 +164,7 @@ def _canonical(frame: DataFrame, layout: Layout, kinds: list[T.DataType]) -> tup
             cell = F.when(F.col(f"c{at}").isNotNull(), cell)
         else:
             cell = _text(cell, kinds[at])
-        cells.append(F.struct(F.lit(layout.names[at]).alias("time"), cell.alias("outcome")))
+        cells.append(F.struct(F.lit(layout.names[at]).alias(layout.across), cell.alias("outcome")))
     long = frame.select(*(column.alias(role) for role, column in columns.items()), F.inline(F.array(*cells)))
     return long, text_roles + ["outcome"] * (not numeric)
 
@@ -166,13 +216,13 @@ def _survey(
 ) -> tuple[Survey, int]:
     """Return the survey and the number of rows."""
     counted, outcome, unit = F.col("counted"), F.col("outcome"), F.col("unit")
-    wanted = ~_trimmed(unit).isin("", *unit_names(settings.exclude))
+    wanted = ~_trimmed(unit).isin(*_spellings(unit_names(settings.exclude)))
     if not settings.exclude:  # an id that starts with a visible character is not blank, and trimming is slow
         wanted = F.ascii(unit).between(ord("!"), ord("~")) | wanted
     rows = rows.withColumns(
         {
             "counted": wanted,
-            "observed": ~F.lower(outcome).isin(*BLANKS)
+            "observed": ~F.lower(outcome).isin(*NO_AMOUNT)
             if "outcome" in text_roles
             else ~F.isnan(outcome) & outcome.isNotNull(),
         }
@@ -180,7 +230,7 @@ def _survey(
     examples: dict[str, Column] = {}
     for role in text_roles:
         text = F.col(role)
-        stated, number = counted & ~F.lower(text).isin(*BLANKS), text.rlike(NUMBER)
+        stated, number = counted & ~F.lower(text).isin(*NO_AMOUNT), text.rlike(NUMBER)
         tests = {shape: text.rlike(pattern) & number for shape, pattern in SHAPES.items()} | {WORD: ~number}
         examples |= {f"{role}_{shape}": F.min(F.when(stated & test, text)) for shape, test in tests.items()}
     # Spark collects sets slowly, so the rows are first reduced to their few distinct kinds.
@@ -201,7 +251,9 @@ def _survey(
         **{name: F.min(name) for name in examples},
     }
     if "flag" in treatment:
-        measures["null_flags"] = F.count(F.when(counted & F.col("flag").isNull(), 1))
+        timed = counted & ~_trimmed(F.coalesce(F.col("time").cast("string"), F.lit(""))).rlike(TIMELESS)
+        measures["flag"] = distinct("flag", timed)
+        measures["null_flags"] = F.count(F.when(timed & F.col("flag").isNull(), 1))
         if settings.covariates:
             pairs = F.collect_set(F.when(counted, F.struct("flag", "time")))
             measures["flag_times"] = F.slice(pairs, 1, 4 * limits.MAX_TIMES)

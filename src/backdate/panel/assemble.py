@@ -9,6 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.panel.breaks import find_breaks
+from backdate.panel.total_units import Sums
+from backdate.panel.unweighted_rates import note_rates
+from backdate.parsing.time_step import DAY
 from backdate.panel.campaign_dates import periods_before
 from backdate.panel.census import Census, Flaws, Status
 from backdate.panel.grid import complete, scatter
@@ -22,6 +26,7 @@ from backdate.panel.unit_attributes import Group, attributes_of, stated_ends, st
 from backdate.settings import Settings
 
 _BLOCK_CELLS = 2**17
+_NAMED_TOTAL = r"(?i)^(grand |sub-?)?(total|sum|all|overall|average|national|gesamt|summe)s?$|^total |[ _]total$"
 _RECENT = 8
 """Periods with which the last one is compared: a whole week of days, and one more."""
 
@@ -74,7 +79,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     grid = scatter(unit.codes[group.kept], slots[group.kept], values[group.kept], rules, flaws)
     grid, present = complete(grid, active & ~infinite, onsets, rules, flaws)
 
-    denominators = None
+    denominators, sums = None, Sums.of(grid, active, unit.texts)
     if settings.denominator:
         grid, denominators = as_rates(group, slots, grid, active & ~infinite, onsets)
 
@@ -100,9 +105,11 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     flaws.note("treated_gaps", gaps * fitted, first_gap)
     flaws.note("kept_donor_gaps", gaps * donors, first_gap)
     flaws.note("donor_gaps", np.maximum(gaps, 1) * ((status == Status.UNUSABLE_DONOR) & ~infinite), first_gap)
-    flaws.note("totals", donors & unit.among(("total", "totals", "grand total", "sum", "all"), any_case=True))
+    flaws.note("totals", donors & unit.like(_NAMED_TOTAL))
     fingerprints = _inspect(grid, fitted, donors, flaws)
     note_logs(grid, fitted | donors, rules, flaws)
+    note_rates(grid, fitted | donors, rules, flaws)
+    breaks = _breaks(grid, fitted, donors, onsets, rules, flaws)
 
     attributes = attributes_of(group, onsets)
     if settings.end is not None or settings.end_column:
@@ -122,12 +129,22 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     )
     everyone = Units(attributes, grid, onsets, denominators)
     return Batch(
-        everyone.take(fitted), everyone.take(donors), Census(standing.iloc[1:], flaws.tallies, present)
+        everyone.take(fitted), everyone.take(donors), Census(standing.iloc[1:], flaws.tallies, present, breaks, sums)
     )
 
 
 def _observed_before(known: Bools, ends: Ints) -> Ints:
     return (known & (np.arange(known.shape[1]) < ends[:, None])).sum(axis=1)
+
+
+def _breaks(grid: Floats, treated: Bools, donors: Bools, onsets: Ints, rules: Rules, flaws: Flaws) -> pd.DataFrame:
+    timeline = rules.timeline
+    daily = timeline.clock.dated and bool((np.diff(timeline.starts) == DAY).all())
+    series = np.exp(grid.clip(-700, 700)) if rules.settings.logged else grid
+    breaks, strays = find_breaks(series, treated | donors, onsets, daily)
+    flaws.note("stray_zeros", strays)
+    rows = breaks.pop("row").to_numpy()
+    return breaks.assign(unit=pd.Series(flaws.names[rows], dtype=object), treated=treated[rows])
 
 
 def _inspect(grid: Floats, treated: Bools, donors: Bools, flaws: Flaws) -> NDArray[np.uint64]:

@@ -129,7 +129,9 @@ def _about_unused(unused: list[str], onset: str, settings: Settings) -> Iterator
     ends = [name for name in unused if _END.search(words[name])]
     starts = [name for name in unused if name not in ends and _START.search(words[name])]
     if ends and settings.end is None and not settings.end_column:
-        message += f" If {ends[0]!r} is the campaign's last period, set `end_column`, or later periods dilute the effect."
+        message += (
+            f" If {ends[0]!r} is the campaign's end, set `end_column`, or later periods dilute the effect."
+        )
     if starts:
         message += f" If {starts[0]!r} is the first treated period, rename it 'onset'."
     if len(unused) > len(ends) + len(starts):

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from backdate.core import limits
 from backdate.core.arrays import Bools
@@ -51,7 +50,7 @@ def _build(
         rows = Rows(rows.labels | by_row, rows.amounts)
 
     batch = assemble_rows(rows, rules)
-    overview = summarise([batch.census], rules, assignments, Sampler.of(frame, layout.positions.get("unit")))
+    overview = summarise([batch.census], rules, assignments, Sampler.of(frame, layout))
     treated, donors = batch.treated, batch.donors
     if settings.donors_by and overview.donors:
         treated = treated.take(treated.attributes[POOL].isin(list(overview.donors)).to_numpy())
@@ -70,7 +69,7 @@ def survey(rows: Rows, settings: Settings) -> Survey:
     else:
         observed = ~np.isnan(outcome)
 
-    timeless = pc.match_substring_regex(time.values, TIMELESS).to_numpy(zero_copy_only=False)
+    timeless = time.like(TIMELESS)
     timed = counted & ~timeless[time.codes] if timeless[time.used(counted)].any() else counted
 
     def distinct(role: str, among: Bools = counted) -> list[str]:

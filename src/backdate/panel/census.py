@@ -1,4 +1,4 @@
-"""What a group of units tells the driver: each unit's standing and a tally of flaws, but no outcomes."""
+"""What a group of units tells the driver: each unit's standing, a tally of flaws, and sums of outcomes."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Ints
+from backdate.panel.total_units import Sums
 
 EXAMPLES = 3
 
@@ -79,6 +80,9 @@ class Census:
     flaws: dict[str, Tally]
     present: Ints
     """Units with an outcome in each period, before any filling."""
+    breaks: pd.DataFrame
+    """What `find_breaks` found, with the columns `unit` and `treated`."""
+    sums: Sums
 
     @staticmethod
     def merge(parts: Sequence[Census]) -> Census:
@@ -89,4 +93,4 @@ class Census:
             for kind, tally in part.flaws.items():
                 flaws[kind] = flaws.get(kind, Tally()) + tally
         units = pd.concat([part.units for part in parts], ignore_index=True)
-        return Census(units, flaws, np.sum([part.present for part in parts], axis=0))
+        return Census(units, flaws, np.sum([part.present for part in parts], axis=0), pd.concat([part.breaks for part in parts], ignore_index=True), Sums.merge([part.sums for part in parts]))

@@ -51,6 +51,10 @@ class Layout:
         return sorted({*self.positions.values(), *self.spread, *self.time_parts})
 
     @property
+    def unused(self) -> list[int]:
+        return sorted({at for at, name in enumerate(self.names) if name} - set(self.used))
+
+    @property
     def cells_per_row(self) -> int:
         return len(self.spread) or 1
 

@@ -10,6 +10,9 @@ from backdate.core.errors import Problem, count
 from backdate.panel.census import EXAMPLES, Census, Status, Tally
 from backdate.panel.logs import about_logs
 from backdate.panel.outcomes import about_currencies
+from backdate.panel.break_warnings import about_breaks
+from backdate.panel.total_units import find_totals
+from backdate.panel.unweighted_rates import about_rates
 from backdate.panel.rules import Rules
 from backdate.parsing.text import plain_ids
 
@@ -19,7 +22,10 @@ def second_looks(census: Census, rules: Rules) -> list[Problem]:
         *_incomplete_last_period(census, rules),
         *_mostly_zeros(census, rules),
         *about_logs(census, rules),
+        *about_rates(census, rules),
         *about_currencies(census, rules),
+        *about_breaks(census, rules),
+        *_totals(census, rules),
         *(_copies(census.units) if rules.settings.traits.simplex else ()),
         *_split_units(census),
     ]
@@ -54,6 +60,19 @@ def _mostly_zeros(census: Census, rules: Rules) -> Iterator[str]:
             f"{share:.0%} of the outcomes are zero, so single units are fitted poorly. "
             "Longer periods (`frequency`) or larger units give a steadier answer, and so does `estimator: auto`."
         )
+
+
+def _totals(census: Census, rules: Rules) -> Iterator[str]:
+    totals = {} if rules.settings.logged else find_totals(census.sums)
+    if totals:
+        found = Tally(len(totals), examples=tuple(sorted(totals.items())[:EXAMPLES]))
+        yield (
+            f"Some units are totals of others: {found}. As a donor such a total contains its treated units' effect "
+            "and hides it, and as a treated unit it counts it twice. Leave totals out with `exclude`."
+        )
+    named = census.flaws.get("totals")
+    if named and any(unit not in totals for unit, _ in named.examples):
+        yield f"The donors include {named}. If that is a sum of other units, it contains the effect: `exclude` it."
 
 
 def _copies(units: pd.DataFrame) -> Iterator[str]:

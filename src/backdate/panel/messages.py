@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from backdate.core.errors import Problem, count
-from backdate.panel.census import Status, Tally
+from backdate.panel.census import EXAMPLES, Status, Tally
 from backdate.panel.columns import wanted_columns
 from backdate.panel.model import MIN_HISTORY
 from backdate.panel.rules import Rules
@@ -78,8 +78,6 @@ _WARNINGS = {
     "Fill it in to place them in the right stratum.",
     "constant": "The outcome never changes for {donors}, kept in the pool: {who}. "
     "If these are placeholders or closed units, `exclude` them.",
-    "totals": "The donors include {who}. "
-    "If that is a sum of other units, it contains the effect: `exclude` it.",
 }
 
 LEFT_OUT = {
@@ -119,7 +117,7 @@ LEFT_OUT = {
 """For each status: how the summary describes such units, and the reason given for one."""
 
 
-def describe(flaws: dict[str, Tally], rules: Rules) -> Iterator[Problem]:
+def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Problem]:
     """Word the tallies, in an order that does not depend on how they were gathered."""
     wanted = wanted_columns(rules.settings)
     for kind, template in (_ERRORS | _WARNINGS).items():
@@ -144,4 +142,6 @@ def describe(flaws: dict[str, Tally], rules: Rules) -> Iterator[Problem]:
             fatal = kind in _ERRORS or (
                 strict and kind in ("infinite", "no_unit", "no_time", "no_denominator", "blank_parts")
             )
-            yield Problem("error" if fatal else "warning", message)
+            # Where most units come and go, as customers do, their zeros need no second look.
+            common = kind == "zeroed_ends" and tally.units > max(units / 10, EXAMPLES)
+            yield Problem("error" if fatal else "warning", message, common or kind in ("zeroed", "interpolated"))

@@ -29,7 +29,7 @@ def summarise(
     census = Census.merge(censuses)
     units = census.units
     unknown = list(unknown_names(units["unit"], rules))
-    problems = [*rules.problems, *unknown, *describe(census.flaws, rules)]
+    problems = [*rules.problems, *unknown, *describe(census.flaws, rules, len(units))]
     problems += about_whole_rows(census, rules, sampler)
     if rules.layout.units and census.flaws.keys() & {"not_numbers", "repeated"}:
         message = (

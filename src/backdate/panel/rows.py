@@ -17,6 +17,9 @@ from backdate.parsing.text import Coded, as_text, encode
 from backdate.parsing.time_text import JOINT
 from backdate.settings import Settings
 
+PLAIN_SPARK_TYPES = ("string", "tinyint", "smallint", "int", "bigint")
+"""What `plain_columns` picks, as Spark names it."""
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -41,6 +44,16 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
         return pd.ArrowDtype(kind) if exact or kind in (pa.string(), pa.large_string()) else None
 
     return table.to_pandas(ignore_metadata=True, date_as_object=False, types_mapper=kept)
+
+
+def plain_columns(schema: pa.Schema) -> set[int]:
+    """The columns of text or whole numbers, which are safe to load although the study does not name them."""
+    kinds = (kind.value_type if pa.types.is_dictionary(kind) else kind for kind in schema.types)
+    return {
+        at
+        for at, kind in enumerate(kinds)
+        if pa.types.is_integer(kind) or kind in (pa.string(), pa.large_string())
+    }
 
 
 def flatten(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -182,7 +182,7 @@ def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dic
 
 
 def _ignored_columns(layout: Layout) -> Iterator[Problem]:
-    ignored = [name for at, name in enumerate(layout.names) if name and at not in layout.used]
+    ignored = [layout.names[at] for at in layout.unused]
     if layout.periods and ignored:
         message = (
             f"The table has a column for each period. Ignored {count(len(ignored), 'other column')}: "

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.errors import InputError, Problem, some
-from backdate.panel.census import Census, Status, Tally
-from backdate.panel.columns import names_a_currency
+from backdate.panel.census import EXAMPLES, Census, Status, Tally
+from backdate.panel.columns import Layout, names_a_currency
 from backdate.panel.repeats import about_repeats
 from backdate.panel.rows import time_column
 from backdate.panel.rules import Rules
@@ -24,17 +24,19 @@ _MOST_KINDS = 50
 @dataclass(frozen=True)
 class Sampler:
     rows_of: Callable[[Sequence[str]], pd.DataFrame]
-    """The rows of the given units, with the source's columns in their places."""
+    """The rows of the given units: `unit`, `time` as the rules know it, and unused columns by position."""
     in_order: bool
     """Whether they come in the order in which they were written."""
 
     @staticmethod
-    def of(frame: pd.DataFrame, unit_at: int | None) -> Sampler:
+    def of(frame: pd.DataFrame, layout: Layout) -> Sampler:
         def rows_of(units: Sequence[str]) -> pd.DataFrame:
-            if unit_at is None:
-                return frame
-            ids = encode(frame.iloc[:, unit_at])
-            return frame[ids.among(tuple(units))[ids.codes]]
+            if layout.units:
+                return pd.DataFrame({"unit": "", "time": time_column(frame, layout).to_numpy(object)})
+            ids = encode(frame.iloc[:, layout.positions["unit"]])
+            rows = frame[ids.among(tuple(units))[ids.codes]].reset_index(drop=True)
+            named = {"unit": rows.iloc[:, layout.positions["unit"]], "time": time_column(rows, layout)}
+            return pd.DataFrame(named | {at: rows.iloc[:, at] for at in layout.unused})
 
         return Sampler(rows_of, in_order=True)
 
@@ -42,7 +44,7 @@ class Sampler:
 def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> list[Problem]:
     """Word the repeated rows, and look for a year or a currency that the study ignores."""
     layout, timeline = rules.layout, rules.timeline
-    unused = {at: fold(name) for at, name in enumerate(layout.names) if name and at not in layout.used}
+    unused = {at: fold(layout.names[at]) for at in layout.unused}
     years = [at for at, name in unused.items() if timeline.lacks_years and names_a_year(name)]
     money = [at for at, name in unused.items() if names_a_currency(name)]
     guessed = timeline.clock.guessed and not any(problem.severity == "error" for problem in rules.problems)
@@ -55,11 +57,10 @@ def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> l
         return list(about_repeats(census.flaws, rules, "", totals=False))
 
     frame = sampler.rows_of(_chosen(census))
-    rows = pd.DataFrame({"time": _texts(time_column(frame, layout))})
-    rows["unit"] = _texts(frame.iloc[:, layout.positions["unit"]]) if "unit" in layout.positions else ""
+    rows = pd.DataFrame({role: _texts(frame[role]) for role in ("unit", "time")}, dtype=object)
     rows["key"] = rows["time"].map(rules.times).astype(float)
     dated = rows["key"].notna().to_numpy()
-    rows, others = rows[dated], {at: _texts(frame.iloc[:, at])[dated] for at in unused}
+    rows, others = rows[dated], {at: _texts(frame[at])[dated] for at in unused}
     for at in years:
         if problem := _ignored_year(rows, others[at], layout.names[at], rules):
             return [problem]
@@ -82,8 +83,8 @@ def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> l
 
 def _chosen(census: Census) -> list[str]:
     """The units that show a flaw, and the first and last treated unit and donor."""
-    flawed = (census.flaws.get(kind, Tally()).examples for kind in ("repeated", "subtotals", "rescaled"))
-    chosen = {unit for examples in flawed for unit, _ in examples}
+    flawed = (census.flaws.get(kind, Tally()).examples for kind in ("repeated", "subtotals"))
+    chosen = {unit for examples in flawed for unit, _ in examples} | set(sorted(census.breaks["unit"])[:EXAMPLES])
     for status in (Status.TREATED, Status.DONOR):
         ids = census.units["unit"][census.units["status"] == status]
         chosen |= {ids.min(), ids.max()} if len(ids) else set()

@@ -87,7 +87,7 @@ def amounts(column: pd.Series) -> Floats | Coded:
 def spell_amount(value: Any) -> str:
     """Spell a true number among texts in scientific notation, which reads alike under either mark."""
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
-        return f"{float(value):.17e}"
+        return "" if value != value else f"{float(value):.17e}"
     return as_text(value)
 
 

@@ -114,6 +114,10 @@ class Coded:
         values = pc.utf8_lower(self.values) if any_case else self.values
         return pc.is_in(values, pa.array(texts, pa.large_string())).to_numpy(zero_copy_only=False)
 
+    def like(self, pattern: str) -> Bools:
+        """Mark the values that match a regular expression."""
+        return pc.match_substring_regex(self.values, pattern).to_numpy(zero_copy_only=False)
+
 
 def encode(column: pd.Series, spell: Callable[[Any], str] = as_text) -> Coded:
     """Code a column of any type. Values with the same text, such as 7, 7.0 and " 7", share a code."""

@@ -14,8 +14,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from backdate.core.errors import InputError, Problem, count
-from backdate.parsing.text import as_text
-from backdate.reading.headers import TOP_ROWS, check_size, columns_to_read, find_header
+from backdate.panel.columns import columns_to_read
+from backdate.parsing.text import as_text, fold
+from backdate.reading.headers import TOP_ROWS, check_size, find_header
+from backdate.reading.parts import header_rows, under_one_header
 from backdate.reading.textfile import TextFile
 from backdate.settings import Settings
 
@@ -35,19 +37,29 @@ def read_delimited(file: TextFile, settings: Settings) -> tuple[pd.DataFrame, st
     """Return the table, its delimiter and any warnings."""
     header = _sniff(file, settings)
     check_size(header.names, file.line_count - header.lines, settings, str(file.path))
-    wanted = columns_to_read(header.names, settings)
+    wanted = columns_to_read(header.names, settings, file.line_count)
+    frame, notes = _read(file, header, wanted)
+    # Files that were joined end to end repeat their header, not always with the columns in the same order.
+    headers = header_rows(frame, header.names, settings)
+    if (
+        len(wanted) < len(header.names)
+        and (frame.iloc[headers].to_numpy(object) != frame.columns.to_numpy()).any()
+    ):
+        frame, notes = _read(file, header, list(range(len(header.names))))
+        headers = header_rows(frame, header.names, settings)
+    return under_one_header(frame, headers, str(file.path), settings), header.delimiter, notes
+
+
+def _read(file: TextFile, header: Header, wanted: list[int]) -> tuple[pd.DataFrame, list[Problem]]:
     table = None
     notes: list[Problem] = []
     if file.quotes % 2 == 0 and f'{header.delimiter} "' not in file.top:
         table = _read_regular(file, header, wanted)
     if table is None:
         table, notes = _read_ragged(file, header, wanted)
-    frame = table.to_pandas(types_mapper=pd.ArrowDtype)
-    frame.columns = [header.names[at] for at in wanted]
-    # Files that were joined end to end repeat their header.
-    if (repeats := frame.iloc[:, 0] == frame.columns[0]).any() and len(wanted) > 1:
-        frame = frame[~(repeats & (frame.iloc[:, 1] == frame.columns[1]))].reset_index(drop=True)
-    return frame, header.delimiter, notes
+    return table.to_pandas(types_mapper=pd.ArrowDtype).set_axis(
+        [header.names[at] for at in wanted], axis=1
+    ), notes
 
 
 def _sniff(file: TextFile, settings: Settings) -> Header:
@@ -128,6 +140,11 @@ def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.
                 ):
                     raise csv.Error
                 if any(map(str.strip, row[width:])):
+                    if len(set(map(fold, row)) & set(map(fold, header.names)) - {""}) > 1:
+                        raise InputError(
+                            f"Line {line:,} of {file.path} is a second header, with more columns than the first. "
+                            "Save each part as a file in one folder, and name the folder."
+                        )
                     raise _too_long(file, header, line, len(row))
                 if sum(1 for cell in row if cell.strip()) > 1 or not _is_remark("".join(row), width):
                     if len(row) > width:

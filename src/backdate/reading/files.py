@@ -6,47 +6,64 @@ import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from backdate.core import limits
 from backdate.core.errors import InputError, Problem, did_you_mean
-from backdate.panel.rows import from_arrow, stack
-from backdate.parsing.amounts import decimal_mark, parse_amounts, plain_numbers, shapes_of
-from backdate.parsing.text import encode
+from backdate.panel.columns import columns_to_read, layout_if_any
+from backdate.panel.rows import from_arrow, plain_columns, stack
+from backdate.parsing.amounts import (
+    currencies_of,
+    decimal_mark,
+    one_currency,
+    parse_amounts,
+    plain_numbers,
+    shapes_of,
+)
+from backdate.parsing.text import ERROR_CELLS, encode
 from backdate.reading.delimited import read_delimited
-from backdate.reading.headers import check_size, columns_to_read, layout_if_any
+from backdate.reading.headers import check_size
 from backdate.reading.json_lines import read_json
+from backdate.reading.parts import files_in, holds_parquet, join_by_name, with_partitions
 from backdate.reading.source import Source
-from backdate.reading.textfile import TextFile, scan_text
+from backdate.reading.stata import is_stata, read_stata
+from backdate.reading.textfile import open_bytes, scan_text
 from backdate.reading.workbook import is_workbook, read_workbook
 from backdate.settings import Settings
 
 
 def read_file(path: str, settings: Settings) -> Source:
-    """Read CSV, TSV, JSON Lines (each also compressed), Excel, or a Parquet file or folder.
+    """Read CSV, TSV, JSON Lines (each also compressed), Excel, Stata or Parquet, or a folder of such parts.
 
     Text stays as typed, except that outcomes become numbers when all of them can be read.
     """
     file = Path(path).expanduser()
-    try:
+    with _explaining(path):
         if not file.exists():
             siblings = [other.name for other in islice(file.parent.glob("*"), 2000)]
             raise InputError(f"There is no file {path}.{did_you_mean(file.name, siblings)}")
-        if file.is_dir():
-            return Source(_read_parquet(file, settings), path)
-        if not file.is_file():
-            raise InputError(f"{path} is a pipe or a device. Save the table as a file first.")
-        with file.open("rb") as stream:
-            start = stream.read(4)
-        if start == b"PAR1":
-            return Source(_read_parquet(file, settings), path)
-        if start == b"\xd0\xcf\x11\xe0" or (start == b"PK\x03\x04" and is_workbook(file)):
-            return Source(read_workbook(file, settings), path)
-        return _read_text(scan_text(file, settings.encoding), path, settings)
+        if file.is_dir() and not holds_parquet(file) and not (file / "_delta_log").exists():
+            frame, delimiter, notes = _read_parts(file, settings)
+        else:
+            frame, delimiter, notes = _read_table(file, settings)
+        if delimiter:
+            frame = _with_numbers(frame, settings, delimiter, notes)
+        return Source(frame, path, notes=tuple(notes))
+
+
+@contextmanager
+def _explaining(path: str) -> Iterator[None]:
+    try:
+        yield
     except MemoryError:
         raise limits.out_of_memory(path) from None
     except UnicodeError:
@@ -65,14 +82,49 @@ def read_assignments(path: str, settings: Settings) -> Source:
     return read_file(path, headers)
 
 
-def _read_text(file: TextFile, path: str, settings: Settings) -> Source:
-    notes: list[Problem] = []
-    if re.match(r'\s*(\[\s*|.*\n)?\{\s*"', file.top):
-        frame = read_json(file, settings)
-    else:
-        frame, delimiter, notes = read_delimited(file, settings)
-        frame = _with_numbers(frame, settings, delimiter, notes)
-    return Source(frame, path, notes=(*file.notes, *notes))
+def _read_table(file: Path, settings: Settings) -> tuple[pd.DataFrame, str | None, list[Problem]]:
+    """Return the table, its delimiter if it has one, and any warnings."""
+    if file.is_dir():
+        return _read_parquet(file, settings), None, []
+    if not file.is_file():
+        raise InputError(f"{file} is a pipe or a device. Save the table as a file first.")
+    with file.open("rb") as stream:
+        start = stream.read(16)
+    if start.startswith(b"PAR1"):
+        return _read_parquet(file, settings), None, []
+    if start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK\x03\x04") and is_workbook(file)):
+        return read_workbook(file, settings), None, []
+    if is_stata(start):
+        return read_stata(file, settings), None, []
+    text = scan_text(file, settings.encoding)
+    if re.match(r'\s*(\[\s*|.*\n)?\{\s*"', text.top):
+        return read_json(text, settings), None, list(text.notes)
+    frame, delimiter, notes = read_delimited(text, settings)
+    return frame, delimiter, [*text.notes, *notes]
+
+
+def _read_parts(folder: Path, settings: Settings) -> tuple[pd.DataFrame, str | None, list[Problem]]:
+    parts, delimiters, notes, rows = {}, set(), [], 0
+    for file in files_in(folder):
+        with _explaining(str(file)):
+            if _is_empty(file):
+                continue
+            frame, delimiter, found = _read_table(file, settings)
+        parts[str(file)] = with_partitions(frame, file.relative_to(folder))
+        delimiters.add(delimiter)
+        notes += found
+        limits.check_local_rows(rows := rows + len(frame), str(folder))
+    if not parts:
+        raise InputError(f"The files in {folder} are empty. They need a header and rows.")
+    return join_by_name(parts, settings), delimiters.pop() if len(delimiters) == 1 else None, notes
+
+
+def _is_empty(file: Path) -> bool:
+    """Spark writes a part even for a partition without rows."""
+    if file.suffix not in (".gz", ".bz2", ".xz"):
+        return False
+    with open_bytes(file) as stream:
+        return not stream.read(1)
 
 
 def _with_numbers(
@@ -81,17 +133,20 @@ def _with_numbers(
     """Read the outcomes here, where the delimiter can still hint at the decimal mark."""
     if (layout := layout_if_any(list(frame.columns), settings)) is None:
         return frame
-    positions = layout.periods or (layout.positions["outcome"],)
+    positions = layout.spread or (layout.positions["outcome"],)
     column = stack(frame, positions)
-    if (values := plain_numbers(pa.array(column), settings.decimal)) is None:
+    values: NDArray[Any] | None = plain_numbers(pa.array(column), settings.decimal)
+    if values is None:
         coded = encode(column)
         shapes = shapes_of(coded.values)
-        if "point" in shapes and "comma" in shapes:
+        if ("point" in shapes and "comma" in shapes) or not one_currency(currencies_of(coded.values).texts):
             return frame
         mark, doubts = decimal_mark(shapes, settings.outcome, settings.decimal, delimiter)
         numbers, unreadable = parse_amounts(coded.values, mark)
         if unreadable.any():
             return frame
+        if (errors := coded.among(ERROR_CELLS, any_case=True)).any():  # The panel's checks name their units.
+            numbers = np.where(errors, coded.texts, numbers.astype(object))
         values = numbers[coded.codes]
         notes += doubts
     numeric = dict(zip(positions, values.reshape(len(positions), -1), strict=True))
@@ -106,7 +161,7 @@ def _read_parquet(path: Path, settings: Settings) -> pd.DataFrame:
         raise InputError(f"{path} is a Delta table, whose files cannot be read as plain Parquet.")
     dataset = ds.dataset(path, format="parquet", partitioning="hive")
     if not dataset.files:
-        raise InputError(f"Folder {path} has no Parquet files. Name a file, or a folder of Parquet files.")
+        raise InputError(f"Folder {path} has no files. Name a file, or a folder of Parquet or CSV parts.")
     stored = pa.unify_schemas(
         [fragment.physical_schema for fragment in dataset.get_fragments()], promote_options="permissive"
     )
@@ -114,7 +169,7 @@ def _read_parquet(path: Path, settings: Settings) -> pd.DataFrame:
     keys = pa.schema([(name, pa.string()) for name in dataset.schema.names if name not in stored.names])
     partitioning = ds.partitioning(keys, flavor="hive") if keys else None
     dataset = ds.dataset(path, pa.schema([*stored, *keys]), format="parquet", partitioning=partitioning)
-    names = dataset.schema.names
-    wanted = [names[at] for at in columns_to_read(names, settings)]
-    check_size(names, dataset.count_rows(), settings, str(path))
+    names, rows = dataset.schema.names, dataset.count_rows()
+    check_size(names, rows, settings, str(path))
+    wanted = [names[at] for at in columns_to_read(names, settings, rows, plain_columns(dataset.schema))]
     return from_arrow(dataset.to_table(columns=wanted))

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from backdate.core import limits
-from backdate.core.errors import InputError
-from backdate.panel.columns import Layout, find_layout, fold, wanted_columns
+from backdate.panel.columns import layout_if_any, wanted_columns
+from backdate.parsing.text import fold
 from backdate.settings import Settings
 
 TOP_ROWS = 100
@@ -20,6 +20,7 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> tuple[int,
     It is the first row that names the most. A title that happens to name one is narrower than the table.
     """
     wanted = {fold(name) for _, name in wanted_columns(settings).values()} | {"unit"}
+    wanted |= {fold(name) for name in settings.time.split(",")}
     widths = [sum(1 for cell in row if cell.strip()) for row in rows]
     usual = max(Counter(filter(None, widths)).most_common(), key=lambda pair: pair[::-1], default=(0, 0))[0]
     wide_enough = [i for i, width in enumerate(widths) if width >= min(usual, max(2, usual - 1))]
@@ -28,21 +29,7 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> tuple[int,
     return best, named.get(best, 0)
 
 
-def layout_if_any(names: Sequence[str], settings: Settings) -> Layout | None:
-    """Return None for a table that lacks the study's columns: it may be the assignments."""
-    try:
-        return find_layout(names, settings)
-    except InputError:
-        return None
-
-
 def check_size(names: Sequence[str], rows: int, settings: Settings, source: str) -> None:
     """Refuse a table of too many outcomes before it is read. A wide table has many in each row."""
     layout = layout_if_any(names, settings)
     limits.check_local_rows(rows * (layout.cells_per_row if layout else 1), source)
-
-
-def columns_to_read(names: Sequence[str], settings: Settings) -> list[int]:
-    """Return the study's columns. Without them return all, so that a mistyped name gets a suggestion."""
-    layout = layout_if_any(names, settings)
-    return layout.used if layout else list(range(len(names)))

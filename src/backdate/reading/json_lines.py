@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from backdate.core import limits
 from backdate.core.errors import InputError
-from backdate.panel.columns import holds_amounts, wanted_columns
+from backdate.panel.columns import columns_to_read, holds_amounts, layout_if_any, wanted_columns
 from backdate.panel.rows import from_arrow
-from backdate.reading.headers import TOP_ROWS, columns_to_read, layout_if_any
+from backdate.reading.headers import TOP_ROWS
 from backdate.reading.textfile import TextFile
 from backdate.settings import Settings
 
@@ -39,12 +39,13 @@ def _read_regular(file: TextFile, settings: Settings) -> pd.DataFrame | None:
     if layout is None or layout.positions.keys() != wanted_columns(settings).keys():
         return None  # A key may first appear further down.
     types = {}
-    for role, at in layout.positions.items():
-        stated = top.iloc[:, at].dropna()
+    roles = {at: role for role, at in layout.positions.items()}
+    for at in columns_to_read(layout.names, settings, file.line_count):
+        role, stated = roles.get(at, ""), top.iloc[:, at].dropna()
         kind = type(stated.iloc[0] if len(stated) else top.iloc[0, layout.positions["time"]])
-        types[layout.names[at]] = _TYPES.get(
-            float if kind is int and holds_amounts(role) else kind, pa.null()
-        )
+        if at in layout.used or (len(stated) and kind in (str, int)):
+            kind = float if kind is int and (holds_amounts(role) or at not in layout.used) else kind
+            types[layout.names[at]] = _TYPES.get(kind, pa.null())
     options = pyarrow.json.ParseOptions(pa.schema(types), unexpected_field_behavior="ignore")
     try:
         return from_arrow(pyarrow.json.read_json(file.as_utf8(), parse_options=options))
@@ -76,4 +77,4 @@ def _read_any(file: TextFile, settings: Settings) -> pd.DataFrame:
                 )
             parts.append(pd.DataFrame(records, dtype=object))
     frame = pd.concat(parts, ignore_index=True)
-    return frame.iloc[:, columns_to_read(list(frame.columns), settings)]
+    return frame.iloc[:, columns_to_read(list(frame.columns), settings, len(frame))]

@@ -22,9 +22,10 @@ from backdate.core.locations import (
     quoted_name,
     without_password,
 )
-from backdate.panel.columns import needed_columns
-from backdate.panel.rows import from_arrow
+from backdate.panel.columns import columns_to_read, find_layout
+from backdate.panel.rows import PLAIN_SPARK_TYPES, from_arrow, plain_columns
 from backdate.reading.files import read_assignments, read_file
+from backdate.reading.parts import holds_parquet
 from backdate.reading.source import Source
 from backdate.settings import Settings
 
@@ -49,8 +50,11 @@ def in_memory(data: Any, settings: Settings, whole: bool = False) -> Source:
         from backdate.runtime.spark_session import get_spark
 
         source = on_spark(data, settings, data.sparkSession if is_spark_frame(data) else get_spark())
-        columns = (not whole and needed_columns(source.frame.columns, settings)) or source.frame.columns
-        limits.check_local_rows(source.frame.count(), source.name)
+        columns, n_rows = source.frame.columns, source.frame.count()
+        limits.check_local_rows(n_rows, source.name)
+        if not whole:
+            plain = {at for at, (_, kind) in enumerate(source.frame.dtypes) if kind in PLAIN_SPARK_TYPES}
+            columns = _wanted(columns, settings, n_rows, plain)
         rows = source.frame.select(*map(quote, columns)).toArrow()
         return Source(from_arrow(rows), source.name, source.version)
     if hasattr(data, "to_pandas"):  # Polars, Arrow, pandas on Spark
@@ -86,8 +90,20 @@ def on_spark(data: Any, settings: Settings, spark: SparkSession) -> Source:
             frame, version = _path_table(spark, str(path or location))
         frame.schema  # noqa: B018 - Spark Connect looks for the table only now
     except PySparkException as error:
+        if "TIMESTAMP(NANOS" in str(error):  # as pandas 2 writes times; Spark has no type for them
+            if path:
+                return in_memory(location, settings)
+            raise InputError(
+                f"{name!r} has times in nanoseconds, which Spark cannot read. Write it again with "
+                '`to_parquet(..., coerce_timestamps="us")`, or copy it to a local path or a volume.'
+            ) from None
         raise InputError(f"Cannot read {name!r} as a table: {first_line(error)}. Check `data`.") from None
     return Source(frame, name, version)
+
+
+def _wanted(names: list[str], settings: Settings, rows: int, plain: set[int]) -> list[str]:
+    find_layout(names, settings)  # A mistyped column is refused before any row is loaded.
+    return [names[at] for at in columns_to_read(names, settings, rows, plain)]
 
 
 def _location(data: Any) -> str:
@@ -103,7 +119,9 @@ def _location(data: Any) -> str:
 def _spark_reads(path: Path) -> bool:
     if on_databricks() and path.exists() and path.parts[1:2] != ("Volumes",):
         return False  # Spark would look for the path on DBFS
-    return path.is_dir() or (path.is_file() and path.suffix == ".parquet")
+    if path.is_dir():
+        return (path / "_delta_log").is_dir() or holds_parquet(path)
+    return path.is_file() and path.suffix == ".parquet"
 
 
 def _catalog_table(spark: SparkSession, table: str) -> tuple[DataFrame, str | None]:
@@ -155,10 +173,12 @@ def _read_delta(uri: str, location: str, settings: Settings | None) -> Source:
     try:
         table = DeltaTable(uri)
         files = pa.table(table.get_add_actions(flatten=True))
-        limits.check_local_rows(sum(filter(None, files["num_records"].to_pylist())), name)
-        columns = (
-            needed_columns([field.name for field in table.schema().fields], settings) if settings else None
+        rows, schema = (
+            sum(filter(None, files["num_records"].to_pylist())),
+            pa.schema(table.schema().to_arrow()),
         )
+        limits.check_local_rows(rows, name)
+        columns = _wanted(schema.names, settings, rows, plain_columns(schema)) if settings else None
         return Source(from_arrow(query(table, columns)), name, str(table.version()))
     except (DeltaError, OSError) as error:
         cause = str(error).splitlines()[0].rstrip(".")

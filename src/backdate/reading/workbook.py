@@ -10,9 +10,10 @@ import pandas as pd
 
 from backdate.core import limits
 from backdate.core.errors import InputError, did_you_mean, some
-from backdate.panel.columns import fold
-from backdate.parsing.text import as_text
-from backdate.reading.headers import TOP_ROWS, columns_to_read, find_header
+from backdate.panel.columns import columns_to_read
+from backdate.parsing.text import as_text, fold
+from backdate.reading.headers import TOP_ROWS, find_header
+from backdate.reading.parts import header_rows, under_one_header
 from backdate.settings import Settings
 
 
@@ -63,7 +64,7 @@ def read_workbook(path: Path, settings: Settings) -> pd.DataFrame:
         )
     rows, at = sheets[likely[0]], headers[likely[0]][0]
     names = list(map(as_text, rows[at]))
-    frame = pd.DataFrame(rows[at + 1 :], columns=names, dtype=object).iloc[
-        :, columns_to_read(names, settings)
-    ]
+    frame = pd.DataFrame(rows[at + 1 :], columns=names, dtype=object)
+    frame = under_one_header(frame, header_rows(frame, names, settings), str(path), settings)
+    frame = frame.iloc[:, columns_to_read(list(frame.columns), settings, len(frame))]
     return frame.where(frame != "", None)
