@@ -19,6 +19,7 @@ from backdate.panel.model import Units
 from backdate.panel.overview import summarise
 from backdate.panel.rows import Rows, canonical_rows, lay_out
 from backdate.panel.rules import make_rules
+from backdate.panel.whole_rows import Sampler
 from backdate.settings import Settings
 from tests.panel.panels import (
     assert_same_overview,
@@ -37,9 +38,9 @@ def assemble(rows, rules):
     return assemble_rows(Rows.of({role: rows[role] for role in rules.columns}), rules)
 
 
-def assert_like_local(batches, rules, frame, study):
+def assert_like_local(batches, rules, frame, study, sampler):
     local = build_panel(frame, study, study.assignments)
-    overview = summarise([batch.census for batch in batches], rules, study.assignments)
+    overview = summarise([batch.census for batch in batches], rules, study.assignments, sampler)
     assert_same_overview(overview, local.overview)
     treated = Units.concat([batch.treated for batch in batches])
     assert_same_units(treated.take(~np.isin(names(treated), overview.left_out["unit"])), local.treated)
@@ -72,7 +73,7 @@ def test_any_buckets_in_any_order(seed, buckets, missing, duplicates):
     rows = rows.sample(frac=1, random_state=seed)
     rows["bucket"] = pd.factorize(rows["unit"])[0] % buckets
     batches = [assemble(part, pickle.loads(pickle.dumps(rules))) for _, part in rows.groupby("bucket")]
-    assert_like_local(batches, rules, frame, study)
+    assert_like_local(batches, rules, frame, study, Sampler.of(frame, layout))
 
 
 def test_a_unit_stays_in_one_bucket_whatever_spaces_surround_its_id():
@@ -85,12 +86,12 @@ def test_a_unit_stays_in_one_bucket_whatever_spaces_surround_its_id():
     assert pd.concat(counts).tolist() == [3] * 20
 
 
-def on_spark(table, frame, study):
+def on_spark(table, frame, study, spark=None):
     """Assemble `table` on the executors, and compare with the local engine on `frame`."""
 
-    from backdate.engines.spark_rows import spark_rows
+    from backdate.engines.spark_rows import open_rows
 
-    rows, rules, _ = spark_rows(table, study, study.assignments)
+    rows, rules, _, sampler = open_rows(spark or table.sparkSession, table, study, study.assignments)
 
     def task(packed):
         part = unpack_rows(packed)
@@ -99,14 +100,11 @@ def on_spark(table, frame, study):
 
     buckets = rows.mapInArrow(lambda batches: pack_rows(batches, 3), PACKED)
     found = buckets.groupBy("bucket").applyInPandas(task, "batch binary").collect()
-    return assert_like_local([pickle.loads(row.batch) for row in found], rules, frame, study)
+    return assert_like_local([pickle.loads(row.batch) for row in found], rules, frame, study, sampler)
 
 
 def via_portable(spark, frame, **options):
-    from backdate.engines.spark_rows import portable
-
-    study = Settings(**options)
-    return on_spark(spark.createDataFrame(portable(frame, study)), frame, study)
+    return on_spark(frame, frame, Settings(**options), spark)
 
 
 def test_spark_agrees_on_the_flawed_panel(spark):
@@ -181,10 +179,10 @@ def test_spark_wide_table(spark):
 
 def test_spark_sizes_buckets_by_cells_and_takes_absent_zeros(spark):
     from backdate.engines.spark_panel import count_buckets
-    from backdate.engines.spark_rows import spark_rows
+    from backdate.engines.spark_rows import open_rows
 
     diagonal = spark.range(20_000).selectExpr("id as unit", "id as time", "1.0 as outcome")
-    buckets = count_buckets(*spark_rows(diagonal, Settings(missing="zero"), None))
+    buckets = count_buckets(*open_rows(spark, diagonal, Settings(missing="zero"), None)[:3])
     assert 1.5e6 < 20_000**2 / buckets < 2.5e6
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from backdate.core.errors import InputError
-from backdate.panel.columns import needed_columns
+from backdate.panel.columns import columns_to_read
 from backdate.settings import Settings
 from tests.panel.panels import at, build, long_panel, names, said, series, statuses
 
@@ -83,9 +83,11 @@ def test_frames_that_leave_nothing_to_check(frame, settings, message):
         build(frame, **settings)
 
 
-def test_needed_columns():
-    assert needed_columns(["x", "Outcome", "unit", "time"], Settings()) == ["Outcome", "unit", "time"]
-    assert needed_columns(["unit", "2001", "2002", "2003"], Settings()) is None
+def test_a_large_table_is_cut_to_the_columns_that_matter():
+    names = ["x", "Outcome", "unit", "time", "Year"]
+    assert columns_to_read(names, Settings(), rows=10**7) == [1, 2, 3, 4]
+    assert columns_to_read(names, Settings(), rows=10) == [0, 1, 2, 3, 4]
+    assert columns_to_read(names, Settings(), rows=10, plain=[]) == [1, 2, 3]
 
 
 @pytest.fixture

@@ -70,7 +70,7 @@ class Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         self._given.clear()
         namespace, unknown = super().parse_known_args(args, namespace)
-        waves = None if getattr(namespace, "assignments", None) else _waves(self._given)
+        waves = None if "assignments" in dict(self._given) else _waves(self._given)
         if waves is not None:
             namespace.assignments, namespace.treated, namespace.onset = waves, None, None
         for name in dict(self._given):
@@ -179,7 +179,9 @@ def check_folder(path: str | None) -> None:
         folder = Path(path).expanduser().absolute()
         nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"Cannot write to {path!r}: {nearest} is not a writable folder. Choose another place.")
+            raise InputError(
+                f"Cannot write to {path!r}: {nearest} is not a writable folder. Choose another place."
+            )
 
 
 def show(result: Result, args: argparse.Namespace) -> None:

@@ -5,7 +5,13 @@ from __future__ import annotations
 import argparse
 
 from backdate.api.study import load_run
-from backdate.cli.arguments import add_csv_argument, add_stored_run_arguments, check_writable, show
+from backdate.cli.arguments import (
+    add_csv_argument,
+    add_stored_run_arguments,
+    check_folder,
+    check_writable,
+    show,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,4 +27,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     check_writable(args.html)
+    check_folder(args.csv)
     show(load_run(args.output, args.run_id, engine=args.engine), args)

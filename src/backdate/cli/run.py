@@ -14,6 +14,7 @@ from backdate.cli.arguments import (
     show,
     study_from,
 )
+from backdate.core.masking import without_password
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,4 +31,7 @@ def run(args: argparse.Namespace) -> None:
     result = study.fit(run_id=args.run_id)
     show(result, args)
     if study.output:
-        print(f"The tables are in {study.output}, under run id {result.run_id}.", file=sys.stderr)
+        print(
+            f"The tables are in {without_password(study.output)}, under run id {result.run_id}.",
+            file=sys.stderr,
+        )

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -17,7 +16,7 @@ from backdate.core.errors import Problem
 from backdate.engines.packed_rows import PACKED, pack_rows
 from backdate.engines.parcels import Packer
 from backdate.engines.spark_groups import PARCELS, as_frame, collect, grouped, task_share
-from backdate.engines.spark_rows import portable, spark_rows
+from backdate.engines.spark_rows import open_rows
 from backdate.engines.spark_tasks import EARLY, Block, prepare_bucket
 from backdate.panel.model import Overview
 from backdate.panel.overview import summarise
@@ -46,9 +45,7 @@ def prepare_panel(
     keep: Callable[[DataFrame], DataFrame],
 ) -> SparkPanel:
     """Check and assemble a Spark or pandas frame. `keep` may store the parcels, so that they are made once."""
-    if isinstance(frame, pd.DataFrame):
-        frame = spark.createDataFrame(pa.Table.from_pandas(portable(frame, settings), preserve_index=False))
-    rows, rules, n_rows = spark_rows(frame, settings, assignments, notes)
+    rows, rules, n_rows, sampler = open_rows(spark, frame, settings, assignments, notes)
     buckets = count_buckets(rows, rules, n_rows)
     packed = rows.mapInArrow(lambda batches: pack_rows(iter(batches), buckets), PACKED)
     parcels = keep(
@@ -57,7 +54,7 @@ def prepare_panel(
         )
     )
     reports = [packer.open(parcel) for parcel in collect(parcels.where("kind = 'notes'"))]
-    overview = summarise([report.census for report in reports], rules, assignments)
+    overview = summarise([report.census for report in reports], rules, assignments, sampler)
     blocks = [
         block
         for report in reports

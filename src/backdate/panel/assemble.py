@@ -10,9 +10,6 @@ from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.breaks import find_breaks
-from backdate.panel.total_units import Sums
-from backdate.panel.unweighted_rates import note_rates
-from backdate.parsing.time_step import DAY
 from backdate.panel.campaign_dates import periods_before
 from backdate.panel.census import Census, Flaws, Status
 from backdate.panel.grid import complete, scatter
@@ -22,11 +19,16 @@ from backdate.panel.outcomes import read_outcomes
 from backdate.panel.rates_and_spend import as_rates, spend_by_unit
 from backdate.panel.rows import Rows
 from backdate.panel.rules import Rules
+from backdate.panel.total_units import Sums
 from backdate.panel.unit_attributes import Group, attributes_of, stated_ends, stated_onsets
+from backdate.panel.unweighted_rates import note_rates
+from backdate.parsing.time_step import DAY
 from backdate.settings import Settings
 
 _BLOCK_CELLS = 2**17
-_NAMED_TOTAL = r"(?i)^(grand |sub-?)?(total|sum|all|overall|average|national|gesamt|summe)s?$|^total |[ _]total$"
+_NAMED_TOTAL = (
+    r"(?i)^(grand |sub-?)?(total|sum|all|overall|average|national|gesamt|summe)s?$|^total |[ _]total$"
+)
 _RECENT = 8
 """Periods with which the last one is compared: a whole week of days, and one more."""
 
@@ -129,7 +131,9 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     )
     everyone = Units(attributes, grid, onsets, denominators)
     return Batch(
-        everyone.take(fitted), everyone.take(donors), Census(standing.iloc[1:], flaws.tallies, present, breaks, sums)
+        everyone.take(fitted),
+        everyone.take(donors),
+        Census(standing.iloc[1:], flaws.tallies, present, breaks, sums),
     )
 
 
@@ -137,7 +141,9 @@ def _observed_before(known: Bools, ends: Ints) -> Ints:
     return (known & (np.arange(known.shape[1]) < ends[:, None])).sum(axis=1)
 
 
-def _breaks(grid: Floats, treated: Bools, donors: Bools, onsets: Ints, rules: Rules, flaws: Flaws) -> pd.DataFrame:
+def _breaks(
+    grid: Floats, treated: Bools, donors: Bools, onsets: Ints, rules: Rules, flaws: Flaws
+) -> pd.DataFrame:
     timeline = rules.timeline
     daily = timeline.clock.dated and bool((np.diff(timeline.starts) == DAY).all())
     series = np.exp(grid.clip(-700, 700)) if rules.settings.logged else grid

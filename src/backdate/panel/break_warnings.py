@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from backdate.core.errors import count
@@ -28,19 +27,22 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[str]:
         treated["onset"].to_numpy(), treated[END].to_numpy(), settings.horizon, settings.cooldown, len(labels)
     )
     breaks = census.breaks[census.breaks["start"] < (stops.max() if len(stops) else len(labels))]
-    breaks = breaks.assign(length=breaks["stop"] - breaks["start"])
-    breaks = breaks.sort_values(["treated", "stop", "length", "unit"], ascending=[False, False, False, True])
+    breaks = breaks.assign(length=breaks["stop"] - breaks["start"], late=breaks["stop"] > used["onset"].min())
+    breaks = breaks.sort_values(["treated", "late", "length", "unit"], ascending=[False, False, False, True])
+    breaks = _unusual(breaks, census.flaws.get("stray_zeros", Tally()), len(used), len(labels))
 
     def dates(each: Any) -> str:
         first, last = labels[each.start], labels[each.stop - 1]
         return f"in {first}" if each.length == 1 else f"from {first} to {last}"
 
     def scale(each: Any) -> str:
-        change = f"{'multiplied' if each.factor > 1 else 'divided'} by {max(each.factor, 1 / each.factor):,.1f}"
+        change = (
+            f"{'multiplied' if each.factor > 1 else 'divided'} by {max(each.factor, 1 / each.factor):,.1f}"
+        )
         return f"{change} {dates(each)}"
 
     outcome = rules.columns["outcome"]
-    zeros = _unusual_zeros(breaks[breaks["kind"] == ZEROS], census, len(used), len(labels))
+    zeros = breaks[breaks["kind"] == ZEROS]
     shared = zeros.groupby(["start", "stop"])["unit"].transform("size") > max(len(used) / 2, 2)
     if shared.any():
         yield (
@@ -51,32 +53,33 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[str]:
     if not shared.all():
         blank = "set `missing` to skip and blank" if settings.missing == "zero" else "blank"
         yield (
-            f"Column {outcome!r} is zero for a stretch, as in a closure or an outage, for {_listed(zeros[~shared], dates)}. "
-            "The zeros count as real outcomes, so they distort the effect. Leave such a donor out with `exclude`. "
+            f"Column {outcome!r} is zero for a stretch, as in a closure or an outage, for "
+            f"{_listed(zeros[~shared], dates)}. The zeros count as real outcomes, so they distort the effect. "
+            "Leave such a donor out with `exclude`. "
             f"For a treated unit, {blank} those cells, and it is measured on its other periods."
         )
-    if len(jumps := _unusual_jumps(breaks[breaks["kind"] == SCALE], len(used))):
+    if len(jumps := breaks[breaks["kind"] == SCALE]):
         yield (
             f"Column {outcome!r} suddenly changes scale for {_listed(jumps, scale)}. If a currency, a unit of "
             "measure or a boundary changed, that distorts the effect: convert those outcomes, or `exclude` the unit."
         )
 
 
-def _unusual_zeros(zeros: pd.DataFrame, census: Census, units: int, periods: int) -> pd.DataFrame:
-    """Customers buy now and then, and they come and go at no particular time."""
-    strays = census.flaws.get("stray_zeros", Tally())
-    if strays.units > units / 2 and strays.cases > 0.02 * units * periods:
-        return zeros.iloc[:0]
-    turnover = (zeros["start"] == 0) | (zeros["stop"] == periods)
+def _unusual(breaks: pd.DataFrame, strays: Tally, units: int, periods: int) -> pd.DataFrame:
+    """Leave out what is normal in this panel: customers buy now and then, and come and go at any time."""
+    zeros = breaks["kind"] == ZEROS
+    alike = breaks.groupby(["kind", "start", "stop"])["unit"].transform("size")
+    sparse = strays.units > max(units / 5, _SHOWN) and strays.cases > 0.02 * units * periods
+    if sparse:
+        # Where zeros are everywhere, only a change of scale that many units share stands out.
+        rare = strays.units < units / 2 and strays.cases < 0.1 * units * periods
+        return breaks[
+            (rare & (breaks["length"] > 3)) | (~zeros & (alike > _SHOWN) & (alike > (~zeros).sum() / 4))
+        ]
+    turnover = zeros & ((breaks["start"] == 0) | (breaks["stop"] == periods))
     if turnover.sum() <= max(_MANY, units / 50):
-        return zeros
-    together = zeros.groupby(["start", "stop"])["unit"].transform("size") > turnover.sum() / 4
-    return zeros[~turnover | together]
-
-
-def _unusual_jumps(jumps: pd.DataFrame, units: int) -> pd.DataFrame:
-    """Among thousands of erratic units a few jump by chance, each at its own time and by its own factor."""
-    return jumps
+        return breaks
+    return breaks[~turnover | (alike > turnover.sum() / 4)]
 
 
 def _listed(breaks: pd.DataFrame, detail: Callable[[Any], str]) -> str:

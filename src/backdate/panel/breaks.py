@@ -21,8 +21,8 @@ _SMALL_COUNT = 10
 _LEAST_FACTOR = 1.8
 _NO_EFFECT = 5.0
 """A factor too large to be a season or a campaign."""
-_NOISES = 7.0
-"""How many of a unit's usual steps a change of scale spans."""
+_NOISES, _NOISES_IF_BRIEF = 7, 30
+"""How many of a unit's usual steps a change of scale spans. Real series have brief spikes and dips."""
 
 
 def find_breaks(grid: Floats, used: Bools, onsets: Ints, daily: bool) -> tuple[pd.DataFrame, Ints]:
@@ -76,7 +76,8 @@ def _zero_runs(block: Floats, zero: Bools) -> tuple[Ints, Ints, Ints]:
     others = (counted[:, -1] - longest) / np.maximum(runs - 1, 1)
     alone = (runs <= 3) | ((longest >= 4 * others) & ((counted[:, -1] - longest) * _NEAR < width))
     at, block, starts, stops = at[alone], block[alone], starts[alone], stops[alone]
-    steady = _steady(_window(block, starts - _NEAR)) | _steady(_window(block, stops))
+    most = np.where(stops - starts > 1, 0.4, 0.2)
+    steady = _steady(_window(block, starts - _NEAR), most) | _steady(_window(block, stops), most)
     return at[steady], starts[steady], stops[steady]
 
 
@@ -87,11 +88,11 @@ def _window(values: NDArray, starts: Ints, length: int = _NEAR) -> Floats:
     return np.where(inside, np.take_along_axis(values, columns.clip(0, values.shape[1] - 1), axis=1), np.nan)
 
 
-def _steady(near: Floats) -> Bools:
-    """Whether a zero would be far outside the spread of these values."""
+def _steady(near: Floats, most: Floats) -> Bools:
+    """Whether these values vary by less than a share `most` of their mean."""
     positive = np.where(near > 0, near, np.nan)
     spread = np.sqrt(_mean((positive / _mean(positive)[:, None] - 1) ** 2))
-    return ((near > 0).sum(axis=1) >= _NEAR // 2) & (spread < 0.4) & ~_small_counts(near)
+    return ((near > 0).sum(axis=1) >= _NEAR // 2) & (spread < most) & ~_small_counts(near)
 
 
 def _small_counts(values: Floats) -> Bools:
@@ -127,9 +128,12 @@ def _jumps(block: Floats, onsets: Ints) -> tuple[Ints, Ints, Ints, Floats]:
     inside = np.where(starts[:, None] + np.arange(_NEAR) < stops[:, None], _window(logs, starts), np.nan)
     before = _window(logs, starts - _NEAR)
     shift = _mean(inside) - _mean(before)
-    brief = (stops - starts < 3) | (starts < 3)
-    least = np.where(brief | (starts >= onsets[at]), _NO_EFFECT, _LEAST_FACTOR)
-    holds = abs(shift) >= np.maximum(np.log(least), 0.75 * abs(jump[stark]))
+    brief = (stops - starts < _NEAR // 2) | (starts < _NEAR // 2)
+    least = np.log(np.where(brief | (starts >= onsets[at]), _NO_EFFECT, _LEAST_FACTOR))
+    noises = np.where(brief | undone, _NOISES_IF_BRIEF, _NOISES) * noise[stark]
+    holds = (abs(shift) >= np.maximum(least, noises)) & (
+        abs(abs(jump[stark]) - abs(shift)) < 0.2 * abs(shift)
+    )
     holds &= ~_small_counts(_window(block[at], starts - _NEAR, 2 * _NEAR))
     return at[holds], starts[holds], stops[holds], np.exp(shift[holds].clip(-700, 700))
 

@@ -93,4 +93,10 @@ class Census:
             for kind, tally in part.flaws.items():
                 flaws[kind] = flaws.get(kind, Tally()) + tally
         units = pd.concat([part.units for part in parts], ignore_index=True)
-        return Census(units, flaws, np.sum([part.present for part in parts], axis=0), pd.concat([part.breaks for part in parts], ignore_index=True), Sums.merge([part.sums for part in parts]))
+        return Census(
+            units,
+            flaws,
+            np.sum([part.present for part in parts], axis=0),
+            pd.concat([part.breaks for part in parts], ignore_index=True),
+            Sums.merge([part.sums for part in parts]),
+        )

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from backdate.core.errors import Problem, count
+from backdate.panel.break_warnings import about_breaks
 from backdate.panel.census import EXAMPLES, Census, Status, Tally
 from backdate.panel.logs import about_logs
 from backdate.panel.outcomes import about_currencies
-from backdate.panel.break_warnings import about_breaks
+from backdate.panel.rules import Rules
 from backdate.panel.total_units import find_totals
 from backdate.panel.unweighted_rates import about_rates
-from backdate.panel.rules import Rules
 from backdate.parsing.text import plain_ids
 
 

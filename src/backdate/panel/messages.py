@@ -120,6 +120,7 @@ LEFT_OUT = {
 def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Problem]:
     """Word the tallies, in an order that does not depend on how they were gathered."""
     wanted = wanted_columns(rules.settings)
+    sparse = flaws.get("stray_zeros", Tally()).units > max(units / 2, EXAMPLES)
     for kind, template in (_ERRORS | _WARNINGS).items():
         for name in sorted(name for name in flaws if name.partition(":")[0] == kind):
             tally, role = flaws[name], name.partition(":")[2]
@@ -143,5 +144,9 @@ def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Prob
                 strict and kind in ("infinite", "no_unit", "no_time", "no_denominator", "blank_parts")
             )
             # Where most units come and go, as customers do, their zeros need no second look.
-            common = kind == "zeroed_ends" and tally.units > max(units / 10, EXAMPLES)
-            yield Problem("error" if fatal else "warning", message, common or kind in ("zeroed", "interpolated"))
+            common = kind in ("zeroed_ends", "constant") and (
+                tally.units > max(units / 10, EXAMPLES) or sparse
+            )
+            yield Problem(
+                "error" if fatal else "warning", message, common or kind in ("zeroed", "interpolated")
+            )

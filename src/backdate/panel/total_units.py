@@ -31,7 +31,11 @@ class Sums:
 
     @staticmethod
     def of(grid: Floats, present: Bools, names: NDArray[np.object_]) -> Sums:
-        sampled = grid if grid.shape[1] <= _PERIODS else grid[:, np.linspace(0, grid.shape[1] - 1, _PERIODS, dtype=int)]
+        sampled = (
+            grid
+            if grid.shape[1] <= _PERIODS
+            else grid[:, np.linspace(0, grid.shape[1] - 1, _PERIODS, dtype=int)]
+        )
         known = ~np.isnan(sampled) & present[:, None]
         with np.errstate(over="ignore"):
             total, sizes = sampled.sum(axis=0, where=known), sampled.sum(axis=1, where=known)
@@ -87,14 +91,18 @@ def _totals_of_some(series: Floats, names: NDArray[np.object_]) -> Iterator[tupl
         if len(members) > 1 and _adds_up(series[at], series[members].sum(axis=0)):
             parts[at] = False
             shown = sorted(names[members])
-            yield names[at], f"the sum of {shown[0]!r} and " + (
-                repr(shown[1]) if len(shown) == 2 else f"{len(shown) - 1} others"
+            yield (
+                names[at],
+                f"the sum of {shown[0]!r} and "
+                + (repr(shown[1]) if len(shown) == 2 else f"{len(shown) - 1} others"),
             )
 
 
 def _adds_up(total: Floats, parts: Floats) -> bool:
     """Whether they differ by no more than the rounding of the parts could explain."""
-    return bool(np.sqrt(np.mean((total - parts) ** 2)) < min(0.1 * np.diff(total).std(), 0.005 * abs(total).mean()))
+    return bool(
+        np.sqrt(np.mean((total - parts) ** 2)) < min(0.1 * np.diff(total).std(), 0.005 * abs(total).mean())
+    )
 
 
 def _nearly_adds_up(total: Floats, parts: Floats) -> bool:

@@ -84,7 +84,9 @@ def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> l
 def _chosen(census: Census) -> list[str]:
     """The units that show a flaw, and the first and last treated unit and donor."""
     flawed = (census.flaws.get(kind, Tally()).examples for kind in ("repeated", "subtotals"))
-    chosen = {unit for examples in flawed for unit, _ in examples} | set(sorted(census.breaks["unit"])[:EXAMPLES])
+    chosen = {unit for examples in flawed for unit, _ in examples} | set(
+        sorted(census.breaks["unit"])[:EXAMPLES]
+    )
     for status in (Status.TREATED, Status.DONOR):
         ids = census.units["unit"][census.units["status"] == status]
         chosen |= {ids.min(), ids.max()} if len(ids) else set()

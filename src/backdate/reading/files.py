@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from backdate.core import limits
 from backdate.core.errors import InputError, Problem, did_you_mean
+from backdate.core.locations import is_dotted
 from backdate.panel.columns import columns_to_read, layout_if_any
 from backdate.panel.rows import from_arrow, plain_columns, stack
 from backdate.parsing.amounts import (
@@ -50,7 +51,8 @@ def read_file(path: str, settings: Settings) -> Source:
     with _explaining(path):
         if not file.exists():
             siblings = [other.name for other in islice(file.parent.glob("*"), 2000)]
-            raise InputError(f"There is no file {path}.{did_you_mean(file.name, siblings)}")
+            table = " If it is a catalog table, put its last part in backticks." * is_dotted(path)
+            raise InputError(f"There is no file {path}.{did_you_mean(file.name, siblings) or table}")
         if file.is_dir() and not holds_parquet(file) and not (file / "_delta_log").exists():
             frame, delimiter, notes = _read_parts(file, settings)
         else:

@@ -97,7 +97,8 @@ def on_spark(data: Any, settings: Settings, spark: SparkSession) -> Source:
                 f"{name!r} has times in nanoseconds, which Spark cannot read. Write it again with "
                 '`to_parquet(..., coerce_timestamps="us")`, or copy it to a local path or a volume.'
             ) from None
-        raise InputError(f"Cannot read {name!r} as a table: {first_line(error)}. Check `data`.") from None
+        cause = without_password(first_line(error), location)
+        raise InputError(f"Cannot read {name!r} as a table: {cause}. Check `data`.") from None
     return Source(frame, name, version)
 
 
@@ -181,7 +182,7 @@ def _read_delta(uri: str, location: str, settings: Settings | None) -> Source:
         columns = _wanted(schema.names, settings, rows, plain_columns(schema)) if settings else None
         return Source(from_arrow(query(table, columns)), name, str(table.version()))
     except (DeltaError, OSError) as error:
-        cause = str(error).splitlines()[0].rstrip(".")
+        cause = without_password(str(error).splitlines()[0].rstrip("."), location)
         raise InputError(
             f"Cannot read {name!r} as a Delta table: {cause}. Check `data`, or try `engine: spark`."
         ) from None

@@ -47,7 +47,7 @@ def read_study_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     values = {name: value for name, value in values.items() if value is not None}
     for name in ("data", "assignments", "output"):
         if name in values:
-            values[name] = _resolve(values[name], file.parent)
+            values[name] = _resolve(values[name], file.parent, may_be_file=name != "output")
     return {"name": file.stem} | values
 
 
@@ -124,13 +124,15 @@ def _period_or_range(node: yaml.Node) -> str:
     return "..".join(end.value.strip() for end in ends)
 
 
-def _resolve(value: str, folder: Path) -> str:
+def _resolve(value: str, folder: Path, *, may_be_file: bool) -> str:
     """Anchor a relative path at the study file. Leave addresses and names such as main.sales.weekly alone."""
     if not value or re.match(r"[A-Za-z][\w+.-]*:[/\\]", value):
         return value
     path = folder / Path(value).expanduser()
     if os.path.exists(path):
         return str(path)
-    if _CATALOG_NAME.fullmatch(value) and not re.search(rf"\.({_FILE_ENDINGS})$", value, re.I):
+    if _CATALOG_NAME.fullmatch(value) and not (
+        may_be_file and re.search(rf"\.({_FILE_ENDINGS})$", value, re.I)
+    ):
         return value
     return str(folder / Path(value.replace("\\", "/")).expanduser())
