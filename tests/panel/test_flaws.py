@@ -171,7 +171,9 @@ def test_rows_without_a_unit_or_time_are_counted():
     panel = build(pd.concat([long_panel(), extra]), missing="zero")
     assert (names(panel.donors), len(panel.overview.periods)) == (list("abcd"), 8)
     assert "1 row with an outcome but a blank 'unit'" in said(panel, "warning")
-    assert "1 row with an outcome but a blank 'time', of 'Sum of all'" in said(panel, "warning")
+    assert "1 row with an outcome but a blank 'time', or a total in its place, of 'Sum of all'" in said(
+        panel, "warning"
+    )
 
 
 def test_an_excluded_unit_shapes_nothing():
@@ -224,8 +226,8 @@ def test_every_error_is_listed_at_once():
         "'cc'",
         "Did you mean 'd'?",
         "'b' ('12 boxes' in 2)",
-        "Duplicate rows",
         "varies for 'a' (x and y)",
+        "Duplicate rows",
     ]
     assert len(errors) == len(parts)
     assert all(part in error for part, error in zip(parts, errors, strict=True))
@@ -258,7 +260,8 @@ def test_numbers_as_people_write_them(texts, values):
         (["1.5", "1.2.3"], "'1.2.3'"),
         (["1.5", "12k"], "'12k'"),
         (["1.5", "3 4"], "'3 4'"),
-        (["1.5", "#DIV/0!"], "'#DIV/0!'"),
+        (["1.5", "(5"], "'(5'"),
+        (["1.5", "--5"], "'--5'"),
     ],
 )
 def test_doubtful_numbers_are_never_guessed(texts, message):

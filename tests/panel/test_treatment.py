@@ -226,6 +226,6 @@ def test_several_units_in_one_text():
     assert "write a list: [a, b]" in said(build(long_panel(), treated="a, b", onset=5), "error")
 
 
-def test_accents_encoded_in_two_ways_are_shown_apart():
+def test_accents_encoded_in_two_ways_are_one_unit():
     panel = build(long_panel(units=["a", "é"]), assignments=pd.DataFrame({"unit": ["e\u0301"], "onset": 5}))
-    assert r"('\xe9', not 'e\u0301')" in said(panel, "error")
+    assert (names(panel.treated), panel.overview.problems) == (["é"], ())

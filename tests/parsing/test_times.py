@@ -248,7 +248,7 @@ def test_a_frequency_that_cannot_apply(times, message):
 def test_year_dot_month_without_zeros_is_not_a_decimal_year():
     assert check([f"2024.{month}" for month in range(5, 13)]).labels[4:6] == ("2024-09", "2024-10")
     weeks = [f"2024.{week}" for week in range(8, 16)]
-    assert "cannot be read like the others: '2024.13'" in said(build(long_panel(weeks)), "error")
+    assert check(weeks).labels[4:6] == ("2024-W12", "2024-W13")
 
 
 def test_one_time_a_day_is_that_day():
@@ -267,7 +267,7 @@ def test_eastern_midnights_across_a_change_of_clocks_are_pointed_out(zone):
 @pytest.mark.parametrize(("times", "spelling"), [(WEEKS, "%d%m%Y"), (WEEKS, "%m%d%Y"), (MONTHS, "%m%Y")])
 def test_digits_with_the_year_last_are_not_sorted_as_numbers(times, spelling):
     numbers = times.strftime(spelling).astype(int)
-    assert "Set `time_format`" in said(build(long_panel(numbers)), "error")
+    assert check(numbers).dates == tuple(times)
     assert check(numbers, time_format=spelling).dates == tuple(times)
 
 

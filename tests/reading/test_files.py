@@ -86,7 +86,7 @@ TEXTS = {
     "index column": FRAME.to_csv(),
     "multi-line notes": FRAME.assign(note='two\nlines, 12"').to_csv(index=False),
     "joined files": FRAME[:9].to_csv(index=False) + FRAME[9:].to_csv(index=False),
-    "wide": WIDE.assign(Total=1).to_csv(),
+    "wide": WIDE.to_csv(),
     "wide, day first": WIDE.set_axis(DAYS.strftime("%d/%m/%Y"), axis=1).to_csv(sep=";", decimal=","),
     "json lines": FRAME.to_json(orient="records", lines=True) + "\n",
     "json, gzipped": gzip.compress(FRAME.to_json(orient="records", lines=True).encode()),
@@ -162,7 +162,7 @@ def test_broken_files(tmp_path, content, options, message):
 
 
 def test_missing_files(tmp_path):
-    with pytest.raises(InputError, match="no Parquet files"):
+    with pytest.raises(InputError, match="has no files"):
         load(tmp_path)
     (tmp_path / "sales.csv").touch()
     with pytest.raises(InputError, match=r"no file .* Did you mean 'sales\.csv'"):
@@ -221,7 +221,15 @@ def test_assignments_from_a_file(tmp_path):
     path = tmp_path / "launches.csv"
     path.write_text("Launch plan\nUnit;Onset;Owner\n007;04.03.2024;x\nNA;;y\n")
     settings = Settings(assignments=path)
-    check(build_panel(FRAME, settings, read_assignments(str(path), settings).frame))
+    panel = build_panel(FRAME, settings, read_assignments(str(path), settings).frame)
+    check(panel, warnings=1)
+    assert "column 'Owner' went unused" in said(panel, "warning")
+
+
+def test_other_columns_of_a_wide_table_are_named(tmp_path):
+    panel = load_text(tmp_path, WIDE.assign(Total=1).to_csv())
+    check(panel, warnings=1)
+    assert "Ignored 1 other column: 'Total'" in said(panel, "warning")
 
 
 def test_public_panel_with_gaps(public_data):

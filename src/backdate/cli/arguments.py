@@ -65,7 +65,7 @@ class Parser(argparse.ArgumentParser):
                 setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or ()), *value])
 
         for name, action in ((None, Store), ("store", Store), ("extend", Extend)):
-            self.register("action", name, action)  # type: ignore[arg-type]
+            self.register("action", name, action)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         self._given.clear()

@@ -31,7 +31,8 @@ def find_breaks(grid: Floats, used: Bools, onsets: Ints, daily: bool) -> tuple[p
     The breaks have the unit's `row`, the `kind`, the first period `start`, the period after the last, `stop`,
     and the `factor`. A unit's regular days off do not count as zeros.
     """
-    found, strays = [_table(ZEROS, *np.empty((3, 0), np.int64), 0.0)], np.zeros(len(grid), np.int64)
+    none = np.empty(0, np.int64)
+    found, strays = [_table(ZEROS, none, none, none, 0.0)], np.zeros(len(grid), np.int64)
     step = max(_BLOCK_CELLS // grid.shape[1], 1)
     for first in range(0, len(grid) if grid.shape[1] > _NEAR // 2 else 0, step):
         rows = first + np.flatnonzero(used[first : first + step])

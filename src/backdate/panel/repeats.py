@@ -110,8 +110,8 @@ def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, total
                 "Remove them, or set `duplicates`: to sum if they are parts of one outcome, such as single sales, "
                 "or to mean if each measures the whole."
             )
-        if rules.timeline.lacks_years:
-            advice = f"If they are of different years, add the year to the times. Otherwise: {advice}"
+        if rules.timeline.lacks_years and not copies:
+            advice += " But if they are of different years, add the year to the times instead."
         yield Problem("error", f"Duplicate rows for one unit and period, in {where} {advice}")
     elif totals or (copies and policy == "sum"):
         what = "may include their own total" if totals else "are copies of each other"

@@ -161,10 +161,10 @@ def _crosses_new_year(clock: Clock, keys: dict[str, float]) -> bool:
     times = _distinct(keys.values())
     step = _step(times, clock.dated)
     if clock.dated:
-        whole = clock.yearless and np.ptp(times) + step >= 362 * DAY
+        whole = clock.yearless and bool(np.ptp(times) + step >= 362 * DAY)
     else:
         whole = not (times % 1).any() and times[0] in (0, 1) and times[-1] in (12, WEEKS, 53, 365, 366)
-    return bool(whole) and bool(np.diff(times).max() > max(1.5 * step, 5 * DAY * clock.dated))
+    return whole and bool(np.diff(times).max() > max(1.5 * step, 5 * DAY * clock.dated))
 
 
 def _uneven(times: Floats, dated: bool) -> bool:

@@ -237,15 +237,3 @@ def _money(result: ResultData) -> list[str]:
         each = f"Each added unit of {result.study.outcome}"
         sentences.append(f"{each} cost {money(cost.estimate)}{_bracket(cost, money)}.")
     return sentences
-
-
-def summary(result: ResultData, warnings: bool = True) -> str:
-    from backdate.results import terminal
-
-    return terminal.summary(result, warnings)
-
-
-def warning_lines(result: ResultData) -> str:
-    from backdate.results import terminal
-
-    return terminal.warning_lines(result)
