@@ -1,5 +1,6 @@
 """Published geo experiments, run as a user would."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -12,10 +13,11 @@ _EXPERIMENTS = {
 }
 
 
-def experiments(data: Path) -> pd.DataFrame:
+def experiments(data: Path, names: Iterable[str] = tuple(_EXPERIMENTS)) -> pd.DataFrame:
     """A row per experiment and design: the total, the lift and any return on spend, each with its bounds."""
     rows = []
-    for name, (onset, settings) in _EXPERIMENTS.items():
+    for name in names:
+        onset, settings = _EXPERIMENTS[name]
         panel = pd.read_parquet(data / "experiments" / f"{name}.parquet")
         panel["onset"] = pd.Series(onset, panel.index).where(panel["group"] == "treated")
         for design in ("observational", "randomized"):

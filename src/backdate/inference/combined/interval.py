@@ -75,7 +75,7 @@ def bands(sample: IntervalInput) -> tuple[Floats | None, int]:
     widths = np.full((totals[-1] + 1 - first, 2), np.nan)
     widths[before - first, 0] = judged.band(table.forecasts, np.ones(len(before)), alpha)
     widths[steps - first, 0] = judged.band(table.periods, np.sqrt(steps + 1), alpha)
-    widths[totals - first, 1] = judged.band(table.running, totals + 1.0, alpha)
+    widths[totals - first, 1] = judged.band(table.running, (totals + 1).astype(float), alpha)
     widths[-1, 1] = judged.half_width(alpha)
     return widths, first
 
