@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.errors import InputError, count, did_you_mean, some
@@ -68,7 +69,7 @@ class History:
         return _largest_cohort(self.simplex, self.n_periods)
 
     @cached_property
-    def seen(self) -> Ints:
+    def seen(self) -> NDArray[np.int32]:
         """Units × (periods + 1): how many outcomes each has before each period."""
         seen = np.zeros((len(self.units), self.n_periods + 1), dtype=np.int32, order="F")
         np.cumsum(~np.isnan(self.units.outcomes), axis=1, out=seen[:, 1:])

@@ -72,8 +72,8 @@ def _error_parts(sample: IntervalInput, lifted: IntervalInput) -> pd.DataFrame:
     expected = exposure(lifted) if lifted.settings.logged else np.abs(units.outcome_sum - gap)
     new = {"gap": gap.sum(), "size": exposure(lifted).sum(), "own": _spread(gap, expected)}
     if CLUSTER in units.attributes:
-        cluster = pd.factorize(units.attributes[CLUSTER])[0]
-        new["cluster_own"] = _spread(np.bincount(cluster, gap), np.bincount(cluster, expected))
+        totals = pd.DataFrame(np.c_[gap, expected]).groupby(units.attributes[CLUSTER].to_numpy()).sum()
+        new["cluster_own"] = _spread(*totals.to_numpy().T)
     if "rolling_spread" in columns and (spread := columns["rolling_spread"][real].item()) > 0:
         before, after = (standard_error(each.windows.sums[:, 0]) for each in (sample, lifted))
         new["rolling_spread"] = math.sqrt(max(spread**2 + after**2 - before**2, 0))

@@ -175,7 +175,7 @@ class Power(Report):
             }
 
         methods = self.table["method"].unique()
-        found = {}
+        found: dict[str, Chart] = {}
         for at, method in enumerate(methods):
             found |= both(
                 method,

@@ -112,8 +112,8 @@ def _ranks(history: History, places: Places) -> tuple[Floats, Floats]:
     return history.ranks(places.real_onset - lead)[places.models], history.ranks(places.onset - lead)
 
 
-def _spare_donors(history: History) -> Floats:
-    return np.bincount(history.pools, history.units.onsets == NEVER) // 2
+def _spare_donors(history: History) -> Ints:
+    return np.bincount(history.pools[history.units.onsets == NEVER], minlength=history.pools.max() + 1) // 2
 
 
 def _cells(pools: Ints, ranks: Floats, grid: int) -> pd.Index:

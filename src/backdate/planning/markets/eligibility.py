@@ -47,7 +47,7 @@ def split_at(history: History, durations: Sequence[int]) -> tuple[int, list[int]
 
     The report gets a third of the periods, or up to half if it takes that to hold two windows.
     """
-    periods, notes = history.n_periods, []
+    periods, notes = history.n_periods, list[str]()
     for longest in sorted(durations, reverse=True):
         at = periods - max(periods // 3, min(2 * longest, periods // 2), longest)
         if at - longest - history.settings.anticipation >= _LEAST_HISTORY:

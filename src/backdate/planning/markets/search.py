@@ -47,7 +47,7 @@ class Rules:
 
     def smallest(self) -> Ints:
         """The allowed set with the least outcome. It is short of `size` if there is none."""
-        rows, room = [], self.room.copy()
+        rows, room = list[int](), self.room.copy()
         for row in np.lexsort((self.share, ~self.required)):
             if len(rows) < self.size and self.allowed[row] and room[self.pools[row]]:
                 rows.append(row)

@@ -6,14 +6,17 @@ import os
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import pairwise
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
 
 from backdate.panel.model import Periods
 from backdate.settings import Settings
 
-_RECENT = 12
+_RECENT = 28
 
 
 def launch_study(settings: Settings, units: Sequence[str], duration: int, periods: Periods) -> Settings:
@@ -36,12 +39,24 @@ def study_file(study: Settings) -> str:
 
 def _label_after(periods: Periods, steps: int) -> str:
     if periods.dates is None:
-        before, last = (Decimal(label) for label in periods.labels[-2:])
-        return f"{(last + steps * (last - before)).normalize():f}"
+        times = [Decimal(label) for label in periods.labels[-_RECENT:]]
+        step = min(later - earlier for earlier, later in pairwise(times))
+        return f"{(times[-1] + steps * step).normalize():f}"
     # A label need not be its period's start: months are often labelled by their last day.
     labels = periods.labels[-_RECENT:]
     as_dates = all(re.match(r"\d{4}-\d\d-\d\d", label) for label in labels)
     dates = pd.DatetimeIndex(labels if as_dates else periods.dates[-_RECENT:])
-    step = dates.inferred_freq or (dates[1:] - dates[:-1]).min()
-    onset = pd.date_range(dates[-1], periods=steps + 1, freq=step)[-1]
-    return str(onset).removesuffix(" 00:00:00")
+    return str(dates[-1] + steps * _step(dates)).removesuffix(" 00:00:00")
+
+
+def _step(dates: pd.DatetimeIndex) -> Any:
+    """The shortest one, since some periods may be skipped."""
+    months = int(np.diff(12 * dates.year + dates.month).min())
+    if months and dates.is_month_end.all():
+        return pd.offsets.MonthEnd(months)
+    if months and dates.day.nunique() == 1:
+        return pd.DateOffset(months=months)
+    step = (dates[1:] - dates[:-1]).min()
+    if step == pd.Timedelta(days=1):
+        return pd.offsets.CustomBusinessDay(weekmask=[day in dates.weekday for day in range(7)])
+    return step
