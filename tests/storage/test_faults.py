@@ -1,12 +1,13 @@
 """Nothing is lost when a run fails. The Spark cases run as Spark Connect clients, which can be killed for real."""
 
+import errno
 import os
 import signal
 import socket
 from pathlib import Path
 
 import pytest
-from deltalake import DeltaTable
+from deltalake import DeltaTable, write_deltalake
 
 from backdate import Study, load_run
 from backdate.pipeline import run as pipeline
@@ -188,17 +189,32 @@ def test_when_mlflow_fails_late_the_tables_stay_and_are_logged_afterwards(
 
 
 def test_a_foreign_table_in_the_output_is_left_alone(tmp_path):
-    from deltalake import write_deltalake
-
     write_deltalake(tmp_path / "weights", FRAME)
     with pytest.raises(ValueError, match="'weights' that backdate did not write"):
         STUDY.fit(FRAME, output=tmp_path)
     assert DeltaTable(tmp_path / "weights").version() == 0
 
 
-def test_the_source_is_read_at_one_recorded_version(tmp_path, request, engine, monkeypatch):
-    from deltalake import write_deltalake
+def test_a_table_of_the_users_is_in_the_way_only_of_a_study_that_needs_its_name(tmp_path, monkeypatch):
+    write_deltalake(tmp_path / "phases", FRAME)
+    STUDY.fit(FRAME, output=tmp_path)
+    assert load_run(tmp_path).phases.empty
+    monkeypatch.setattr("backdate.pipeline.run.make_plan", lambda *_: pytest.fail("the fitting began"))
+    with pytest.raises(ValueError, match="'phases' that backdate did not write"):
+        STUDY.replace(end=17).fit(FRAME, output=tmp_path)
 
+
+def test_a_folder_without_hard_links_is_refused_before_the_fitting(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(os, "link", unsupported)
+    monkeypatch.setattr("backdate.pipeline.run.make_plan", lambda *_: pytest.fail("the fitting began"))
+    with pytest.raises(ValueError, match=r"no hard links.*catalog schema"):
+        STUDY.fit(FRAME, output=tmp_path)
+
+
+def test_the_source_is_read_at_one_recorded_version(tmp_path, request, engine, monkeypatch):
     from backdate.pipeline import run as pipeline
 
     if engine == "spark":

@@ -5,6 +5,7 @@ wrote them. Never write those folders again.
 """
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,9 @@ import pytest
 
 from backdate import Study, load_run
 from backdate.core.hashing import stable_hash
-from backdate.results.schemas import FORMAT_VERSION, KEYS, OPTIONAL
+from backdate.results.schemas import FORMAT_VERSION, KEYS, OPTIONAL, stamp
+from backdate.storage.opening import open_store
+from backdate.storage.store import side_by_side
 from tests.helpers import assert_same_result, nnls_gaps
 
 FORMATS = Path(__file__).with_name("formats")
@@ -55,6 +58,20 @@ def test_new_runs_join_the_old_tables(request, output, engine):
     new = STUDY.fit(FORMATS / "panel.csv", engine=engine, output=output, run_id="new")
     assert_same_result(load_run(output, "new"), new)
     assert_same_result(load_run(output, "local"), old)
+
+
+@pytest.mark.parametrize("output", [1], indirect=True)
+@pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.spark)])
+def test_writers_that_race_to_add_the_new_columns_all_land(request, output, engine):
+    spark = request.getfixturevalue("spark") if engine == "spark" else None
+    store, old = open_store(str(output), engine, spark), load_run(output, "local")
+    rows = old.segments.assign(verdict="Rise")
+    side_by_side(
+        partial(store.write, "intervals", partial(stamp, "intervals", rows, name, name)) for name in "abc"
+    )
+    stored = open_store(str(output)).read("intervals", None).to_pandas().groupby("run_id")["verdict"].count()
+    assert stored[list("abc")].tolist() == [len(rows)] * 3
+    assert_same_result(load_run(output, "local"), old, frames=["segments"])
 
 
 def test_the_hash_behind_the_buckets_never_moves():

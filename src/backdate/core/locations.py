@@ -79,7 +79,7 @@ def as_output(location: str, on_spark: bool = False) -> str:
         )
     if not is_catalog_name(location) and local_path(location) is None and "?" in location:
         raise InputError(
-            f"Output {location!r} has a query, which Delta does not read. Leave it out, and give the "
+            f"Output {without_password(location)!r} has a query, which Delta does not read. Leave it out, and give the "
             "credentials in the environment or in Spark's settings."
         )
     return location

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -115,7 +116,7 @@ class Recorder:
         if self.store:
             progress.stage("Writing the tables")
             filled = [name for name, rows in conclusion.rows.items() if name not in OPTIONAL or len(rows())]
-            tables = {name: partial(stamped, name) for name in filled}
+            tables: dict[str, Callable[[], Any]] = {name: partial(stamped, name) for name in filled}
             tables |= engine.large_tables(conclusion, self._attempt_id)
             if not self.store.publish(self._run_id, self._attempt_id, tables, finished_row, self._repeated):
                 return _warn(result, _OVERTAKEN.format(self._run_id))

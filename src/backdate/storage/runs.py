@@ -142,4 +142,5 @@ def stored_result(store: Store, row: dict[str, Any]) -> ResultData:
 
 def _interval(row: dict[str, Any]) -> Interval:
     members: dict[str, Any] = {spec.name: row.get(spec.name) for spec in fields(Interval)}
-    return Interval(**members | {"rough": bool(members["rough"])})
+    members["rough"] = bool(members["rough"])
+    return Interval(**members)
