@@ -5,12 +5,14 @@ import json
 import re
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
 import backdate
+from backdate.inference.verdict import decide
 from backdate.storage import local_store
 from backdate.storage.views import create_views
 from tests.databricks.bundle import ROOT
@@ -44,14 +46,14 @@ def copy_attempt(output, run_id, tables, change):
 
 
 def verdict_cases(intervals):
-    """Rows of `intervals` that make each case of VERDICTS a segment."""
+    """Rows of `intervals` that make each case of VERDICTS a segment, with no verdict as in format 1."""
     rows = [
         (name, *row)
         for name, (method, low, high, *rolling, adjusted) in VERDICTS.items()
         for row in [(method, True, low, high, adjusted), ("rolling", False, *rolling, None)]
     ]
     made = pd.DataFrame(rows, columns=["segment", "method", "headline", "low", "high", "adjusted_p_value"])
-    return intervals.head(1).drop(columns=made.columns).merge(made, how="cross")
+    return intervals.head(1).drop(columns=made.columns).merge(made, how="cross").assign(verdict=None)
 
 
 @pytest.fixture(scope="module")
@@ -68,10 +70,13 @@ def results(tmp_path_factory):
         backdate.simulation.FactorModel(treated=12, donors=20, periods=104, effect=-3).draw().to_frame()
     )
     profit = backdate.Study(name="profit", onset_column="onset", metric="absolute", intervals="rolling")
+    logged = shops.replace(name="logged", estimator="auto", logged=True, segment_by=None)
+    shops = shops.replace(spend=1000, anticipation=1)
     runs = {
         "profit-104": (profit.replace(as_of=104), numbered),
         "profit-99": (profit.replace(as_of=99), numbered),
-        "naive": (shops.replace(name="naive", intervals="gaussian"), panel),
+        "naive": (shops.replace(name="naive", intervals="gaussian", spend=None), panel),
+        "logged": (logged, panel.assign(sales=np.log(panel["sales"]))),
         "shops": (shops, panel),
         "backfill": (shops.replace(as_of="2025-10-01"), panel),
     }
@@ -88,11 +93,12 @@ def results(tmp_path_factory):
 
         return change
 
-    tables = ["intervals", "trajectory", "event_study", "unit_effects"]
+    tables = ["intervals", "trajectory", "event_study", "unit_effects", "phases", "contrasts"]
     copy_attempt(output, "shops", tables, spoiled(lambda ids: "f" + ids, run_id="died"))  # never finished
     copy_attempt(output, "shops", tables, spoiled(lambda ids: ids + "1"))  # a later attempt, half-written
     copy_attempt(output, "shops", [*tables, "runs"], spoiled(lambda ids: ids.str[:-1]))  # one being replaced
     copy_attempt(output, "profit-104", ["intervals"], verdict_cases)
+    DeltaTable(output / "runs").update({"format_version": "1"}, predicate="run_id = 'profit-104'")
     return output, fitted
 
 
@@ -138,6 +144,7 @@ def test_the_history_has_each_finished_run_once(views, results):
         "profit-99": 1,
         "profit-104": 2,
         "naive": 1,
+        "logged": 1,
         "backfill": 1,
         "shops": 2,
     }
@@ -145,7 +152,12 @@ def test_the_history_has_each_finished_run_once(views, results):
 
 def test_a_backfill_is_not_the_latest_and_a_gaussian_finding_is_not_firm(views):
     verdicts = views["latest_runs"].set_index("run_id")["verdict"]
-    assert verdicts.to_dict() == {"profit-104": "Fall", "naive": "Possible rise", "shops": "Rise"}
+    assert verdicts.to_dict() == {
+        "profit-104": "Fall",
+        "naive": "Possible rise",
+        "logged": "Rise",
+        "shops": "Rise",
+    }
 
 
 @pytest.mark.parametrize(
@@ -155,6 +167,8 @@ def test_a_backfill_is_not_the_latest_and_a_gaussian_finding_is_not_firm(views):
         ("event_study", ["segment", "event_time"], "gap"),
         ("unit_effects", ["unit"], "gap_sum"),
         ("segments", ["segment"], "total_effect"),
+        ("phases", ["segment", "period_index", "phase"], "gap"),
+        ("contrasts", ["segment", "other"], "difference"),
     ],
 )
 def test_only_the_finished_attempt_shows(views, results, table, keys, figure):
@@ -178,10 +192,36 @@ def test_ranges_keep_their_scale_whatever_the_metric(views, results):
         assert latest.loc["shops", f"lift_{end}"] == pytest.approx(share / (1 - share))
         assert latest.loc["profit-104", f"total_{end}"] == getattr(profit.interval, end)
     assert latest.loc["shops", "lift"] == pytest.approx(shops.lift)
-    assert latest.loc["profit-104", ["lift", "lift_low", "lift_high"]].isna().all()
+    assert latest.loc["profit-104", ["lift_low", "lift_high"]].isna().all()
 
 
-def test_each_verdict(views):
+def test_a_logged_outcome_has_the_range_of_its_lift(views, results):
+    found, logged = views["latest_runs"].set_index("run_id").loc["logged"], results[1]["logged"]
+    cells = logged.unit_effects["periods"].sum()
+    expected = np.expm1(np.array([logged.interval.low, logged.total_effect, logged.interval.high]) / cells)
+    assert list(found[["lift_low", "lift", "lift_high"]]) == pytest.approx(expected)
+
+
+def test_money_shows_where_there_is_a_spend(shown, results):
+    shops, (found,) = results[1]["shops"], shown["money"].to_pylist()
+    assert found["return_on_spend"] == pytest.approx(shops.total_effect / 1000)
+    assert found["cost_per_outcome_high"] == pytest.approx(1000 / shops.total_interval.low)
+    assert (found["break_even"], found["clears"]) == (1, "Yes")
+    counted = [row["gap"] for row in shown["phases"].to_pylist() if row["counted"] == "Yes"]
+    assert sum(counted) == pytest.approx(shops.total_effect)
+
+
+def test_tables_of_format_1_have_every_view(spark, views):
+    output, session = ROOT / "tests" / "storage" / "formats" / "1", spark.newSession()
+    for name in create_views(output, session):
+        assert session.table(name).columns == list(views[name].columns), name
+    assert not session.table("latest_phases").collect()
+    (found,), run = session.table("latest_runs").collect(), backdate.load_run(output)
+    assert (found.verdict, found.spend) == (decide(run.intervals, "placebo").label, None)
+    assert found.lift_low == pytest.approx(run.lift_interval.low)
+
+
+def test_each_verdict_of_format_1(views):
     found = views["latest_segments"].query("study == 'profit'").set_index("segment")["verdict"]
     assert found.to_dict() == {name: name[:-2] for name in VERDICTS}
 
@@ -195,8 +235,13 @@ def test_the_dashboard_opens_on_one_study(shown, results):
     shops = results[1]["shops"]
     assert shown["launch"]["answer"].to_pylist() == [shops.to_dict()["answer"]]
     assert {name: len(rows) for name, rows in shown.items()} == {
-        "launches": 3,
-        "studies": 4,
+        "launches": 4,
+        "returns": 1,
+        "money": 1,
+        "phases": shops.phases["phase"].nunique(),
+        "phase_gaps": sum(shops.phases["segment"] == "all"),
+        "contrasts": 6,
+        "studies": 5,
         "launch": 1,
         "cautions": len(shops.warnings) + 1,
         "trajectory": shops.trajectory["period"].nunique(),
