@@ -6,6 +6,12 @@
 # MAGIC 6%. Point the first widget at your own study file; `conf/templates` has two to copy.
 # MAGIC
 # MAGIC To open a run that the job has stored, give its output and its run id, as the dashboard lists it.
+# MAGIC
+# MAGIC It needs Databricks Runtime 17.3 or serverless environment 4, or a later one.
+
+# COMMAND ----------
+
+# MAGIC %run ./check_runtime
 
 # COMMAND ----------
 
@@ -20,25 +26,31 @@
 from notebook_io import Notebook, open_study
 
 import backdate
+from backdate.cli.arguments import check_writable
 
 notebook = Notebook(globals())
 inputs = notebook.inputs(
     study=("conf/example.yml", "Study file"),
     data=("", "Table or file (blank: the study's)"),
     as_of=("", "Last date to use (blank: all)"),
-    output=("", "Results schema or folder (blank: store nothing)"),
+    estimator=("", "Estimator (blank: the study's; auto suits most)"),
+    end=("", "The campaign's last period (blank: the study's)"),
+    spend=("", "Its cost, or a column of costs (blank: the study's)"),
+    output=("", "catalog.schema for the results (blank: store nothing)"),
     stored_run=("", "Run id to open from there (blank: fit now)"),
     html=("", "Save the readout to this file"),
 )
 
 # COMMAND ----------
 
+check_writable(inputs["html"])
 if inputs["stored_run"]:
     if not inputs["output"]:
-        raise backdate.InputError("`stored_run` needs `output`, the schema or folder that holds the run.")
+        raise backdate.InputError("`stored_run` needs `output`, the schema that holds the run.")
     result = backdate.load_run(inputs["output"], inputs["stored_run"])
 else:
-    study = open_study(inputs["study"], data=inputs["data"], as_of=inputs["as_of"])
+    settings = {name: inputs[name] for name in ("data", "as_of", "estimator", "end", "spend")}
+    study = open_study(inputs["study"], **settings)
     result = study.fit(output=inputs["output"] or None)
 
 notebook.show(result)

@@ -7,6 +7,12 @@
 # MAGIC
 # MAGIC The study file needs only `data`, `unit`, `time` and `outcome`. Name the units you mean to treat if
 # MAGIC you know them: chosen units are usually harder to match than random ones.
+# MAGIC
+# MAGIC It needs Databricks Runtime 17.3 or serverless environment 4, or a later one.
+
+# COMMAND ----------
+
+# MAGIC %run ./check_runtime
 
 # COMMAND ----------
 
@@ -25,7 +31,7 @@ inputs = notebook.inputs(
     study=("conf/example.yml", "Study file"),
     data=("", "Table or file (blank: the study's)"),
     planned=("", "Units to be treated, with commas"),
-    estimators=("sc,demeaned,augmented", "Estimators to compare"),
+    estimators=("auto,sc,augmented", "Estimators to compare"),
     durations=("4,8,16", "Periods it might run for"),
     cohort_sizes=("10,30", "Numbers of units it might reach"),
     draws=("100", "Pretend launches of each design"),
@@ -63,7 +69,8 @@ notebook.show(backtest)
 if backtest.recommended:
     estimator, interval = backtest.recommended
     ridge = study.ridge if estimator == study.estimator else None
-    study = study.replace(estimator=estimator, ridge=ridge, intervals=(interval, *study.intervals))
+    study = study.replace(estimator=estimator, ridge=ridge, intervals=None)
+    study = study.replace(intervals=(interval, *study.intervals))
     print(f"For the study file:\n  estimator: {estimator}\n  intervals: [{', '.join(study.intervals)}]\n")
 else:
     print("No method passed the backtest, so the study's own is used. Read the figures below with caution.\n")

@@ -9,6 +9,12 @@
 # MAGIC The panels here come from the factor model of Wei, Park, Kalangi and Huang, "Bias-Aware Confidence
 # MAGIC Intervals for Synthetic Control via Placebo-in-Time Bootstrap" (KDD CJ 2026). **The true effect is
 # MAGIC zero in all of them**, so an interval that excludes zero is wrong.
+# MAGIC
+# MAGIC It needs Databricks Runtime 17.3 or serverless environment 4, or a later one.
+
+# COMMAND ----------
+
+# MAGIC %run ./check_runtime
 
 # COMMAND ----------
 
@@ -109,4 +115,4 @@ notebook.show(summary.round(4))
 # MAGIC   calls an effect unproven when `rolling` does not confirm it.
 # MAGIC
 # MAGIC A rate from 100 panels is uncertain by 4 to 10 points either way. To get these rates for your own
-# MAGIC data, use the notebook `plan_a_launch`.
+# MAGIC data, and for `estimator: auto`, which is the place to start, use the notebook `plan_a_launch`.

@@ -10,7 +10,7 @@ from tests.databricks.bundle import ROOT
 FOLDER = ROOT / "notebooks"
 QUICK = {
     "campaign_readout": {"as_of": "2025-11-05"},
-    "plan_a_launch": {"draws": "10", "estimators": "sc", "durations": "8", "cohort_sizes": "10"},
+    "plan_a_launch": {"draws": "10", "estimators": "auto", "durations": "8", "cohort_sizes": "10"},
     "why_gaussian_misleads": {"replications": "10", "cohort_sizes": "10,160"},
 }
 
@@ -47,7 +47,7 @@ def as_notebook(name, **typed):
 
 
 def test_every_notebook_is_run():
-    assert {file.stem for file in FOLDER.glob("*.py")} == {*QUICK, "notebook_io"}
+    assert {file.stem for file in FOLDER.glob("*.py")} == {*QUICK, "notebook_io", "check_runtime"}
 
 
 @pytest.mark.parametrize("name", QUICK)
@@ -57,8 +57,18 @@ def test_it_is_in_databricks_source_format(name):
     for cell in body.split("\n# COMMAND ----------\n"):
         lines = cell.strip().splitlines()
         if "# MAGIC" in cell:
-            assert re.match("# MAGIC %(md|pip|restart_python)", lines[0])
+            assert re.match("# MAGIC %(md|run|pip|restart_python)", lines[0])
             assert all(line.startswith("# MAGIC") for line in lines)
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_an_old_runtime_is_refused_before_anything_is_installed(name, monkeypatch):
+    text = (FOLDER / f"{name}.py").read_text()
+    assert text.index("%run ./check_runtime") < text.index("%pip")
+    runpy.run_path(str(FOLDER / "check_runtime.py"))
+    monkeypatch.setattr("numpy.__version__", "1.26.4")
+    with pytest.raises(RuntimeError, match=r"Runtime 17\.3"):
+        runpy.run_path(str(FOLDER / "check_runtime.py"))
 
 
 @pytest.mark.parametrize(
@@ -80,9 +90,12 @@ def test_it_runs_as_a_script(name, printed, pages, monkeypatch, capsys, tmp_path
 
 
 def test_the_readout_stores_a_run_and_opens_it_again(tmp_path):
-    fresh, pages = as_notebook("campaign_readout", output="out", html="page.html", as_of="2025-11-05")
+    fresh, pages = as_notebook(
+        "campaign_readout", output="out", html="page.html", as_of="2025-11-05", spend="900"
+    )
     result = fresh["result"]
     assert result.trajectory["period"].max() == "2025-11-03"
+    assert (result.study.estimator, result.spend) == ("auto", 900)
     assert pages[0] == (tmp_path / "page.html").read_text(encoding="utf-8")
     again, _ = as_notebook("campaign_readout", output="out", stored_run=result.run_id)
     assert again["result"].interval == result.interval
