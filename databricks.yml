@@ -21,6 +21,11 @@ variables:
   schedule:
     description: When the job runs, as a Quartz expression in UTC.
     default: "0 0 6 ? * MON"
+  keep:
+    description: How many runs of each study the job keeps. Blank keeps them all.
+    default: ""
+  owner:
+    description: The user or service principal whose folder holds the deployment. Write it in for `prod`.
   warehouse_id:
     description: The SQL warehouse that runs the dashboard's queries.
     lookup:
@@ -45,7 +50,9 @@ targets:
     default: true
     variables:
       schema: backdate_dev_${workspace.current_user.short_name}
+      owner: ${workspace.current_user.userName}
   prod:
     mode: production
     workspace:
-      root_path: /Workspace/Users/${workspace.current_user.userName}/.bundle/${bundle.name}/${bundle.target}
+      # One place whoever deploys, or each deployer would start a schedule of their own.
+      root_path: /Workspace/Users/${var.owner}/.bundle/${bundle.name}/${bundle.target}

@@ -3,7 +3,7 @@ resources:
   jobs:
     measure:
       name: backdate
-      description: Estimates each study's effect, stores the run and refreshes the dashboard's views.
+      description: Estimates each study's effect, stores the run, refreshes the dashboard's views and prunes.
       max_concurrent_runs: 1
       queue:
         enabled: true
@@ -16,6 +16,8 @@ resources:
           default: ${var.study}
         - name: as_of # blank uses all the data
           default: ""
+        - name: keep # blank keeps every run
+          default: ${var.keep}
       tasks:
         - task_key: studies
           max_retries: 1 # safe: a retry has the same run ids, so it replaces what the first try stored
@@ -27,6 +29,7 @@ resources:
               - --root=${workspace.file_path}
               - --study={{job.parameters.study}}
               - --as-of={{job.parameters.as_of}}
+              - --keep={{job.parameters.keep}}
               - --run-date={{job.start_time.iso_date}}
               - --output=${var.catalog}.${var.schema}
-              - --experiment=/Users/${workspace.current_user.userName}/backdate-${bundle.target}
+              - --experiment=/Users/${var.owner}/backdate-${bundle.target}

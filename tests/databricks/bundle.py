@@ -25,7 +25,7 @@ def load(target, compute="serverless", **variables):
         config = _merge(config, _anchor(yaml.safe_load(file.read_text()), file.parent))
     chosen = config.pop("targets")[target]
     declared = {
-        name: "looked-up" if "lookup" in spec else spec["default"]
+        name: "looked-up" if "lookup" in spec else spec.get("default", f"${{var.{name}}}")
         for name, spec in config.pop("variables").items()
     }
     given = chosen.pop("variables", {}) | variables

@@ -12,7 +12,7 @@ from tests.databricks.bundle import ROOT
 @pytest.mark.parametrize("compute", bundle.COMPUTE)
 @pytest.mark.parametrize("target", ["dev", "prod"])
 def test_the_bundle_has_no_fault(target, compute):
-    config = bundle.load(target, compute)
+    config = bundle.load(target, compute, **{"owner": "team"} if target == "prod" else {})
     assert bundle.faults(config) == []
     (task,) = config["resources"]["jobs"]["measure"]["tasks"]
     assert ("environment_key" in task) == (compute == "serverless")
@@ -24,6 +24,13 @@ def test_each_target_has_its_own_schema_and_its_dashboard_reads_it():
         dashboard = resources["dashboards"]["launches"]
         assert (dashboard["dataset_catalog"], dashboard["dataset_schema"]) == ("sales", schema)
         assert f"--output=sales.{schema}" in bundle.arguments(resources["jobs"]["measure"])
+
+
+def test_prod_lives_in_one_place_whoever_deploys():
+    assert "undefined variable var.owner" in bundle.faults(bundle.load("prod"))
+    config = bundle.load("prod", owner="team")
+    assert config["workspace"]["root_path"].startswith("/Workspace/Users/team/")
+    assert "someone" not in str(config)
 
 
 WHEEL = "jobs.measure.tasks.0.python_wheel_task"
@@ -49,7 +56,7 @@ WHEEL = "jobs.measure.tasks.0.python_wheel_task"
     ],
 )
 def test_each_check_can_fail(compute, where, value, fault):
-    config = bundle.load("prod", compute)
+    config = bundle.load("prod", compute, owner="team")
     *path, last = (int(step) if step.isdigit() else step for step in where.split("."))
     node = config["resources"]
     for step in path:

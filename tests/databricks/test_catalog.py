@@ -6,13 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 
 import mlflow
+import pandas as pd
 import pyarrow as pa
 import pytest
 
 import backdate
+from backdate.core.locations import local_path
 from backdate.storage.views import create_views
 from tests.databricks import bundle
-from tests.helpers import run_python
+from tests.helpers import command, run_python
 
 SCHEMA = "spark_catalog.backdate_dev_someone"
 TABLE = "spark_catalog.default.weekly_sales"
@@ -81,6 +83,25 @@ def test_a_catalog_table_is_measured_as_of_a_date_though_another_is_missing(spar
     assert (run.run_id, run.source, run.last_period) == ("shops-as-of-2024-11-06", TABLE, "2024-11-04")
     on_a_laptop = backdate.Study.from_yaml(studies / "shops.yml").fit(PANEL[PANEL["week"] <= "2024-11-06"])
     assert run.total_effect == pytest.approx(on_a_laptop.total_effect)
+
+
+def test_a_catalog_is_pruned_and_a_table_of_the_users_stays(spark, deployed, capsys):
+    spark.sql(f"CREATE TABLE {SCHEMA}.backdate_scratch_mine (x INT) USING parquet")
+    spark.sql(
+        f"CREATE TABLE {SCHEMA}.backdate_scratch_{'0' * 16}_{10**15:014x}_000000_fits (x INT) USING parquet"
+    )
+    (example,) = spark.table(f"{SCHEMA}.runs").where("study = 'example'").collect()
+    before = pd.Timestamp(example.finished_at.astimezone()) + pd.Timedelta(1, "ms")
+    flags = ["--before", before.isoformat(), "--tracking-uri", tracking(deployed), "--apply"]
+    assert command(capsys, "prune", "--output", SCHEMA, *flags)[::2] == (0, "")
+    for name in ("weights", "runs"):
+        assert not spark.table(f"{SCHEMA}.{name}").where("run_id LIKE 'example%'").count()
+    warehouse = local_path(spark.conf.get("spark.sql.warehouse.dir"))
+    assert list(warehouse.rglob("_delta_log"))
+    assert not list(warehouse.rglob(f"*{example.attempt_id}*"))
+    left = spark.sql(f"SHOW TABLES IN {SCHEMA} LIKE '*scratch*'").collect()
+    assert [table.tableName for table in left] == ["backdate_scratch_mine"]
+    assert not list((deployed / "mlartifacts").glob(example.mlflow_run_id))
 
 
 def test_jobs_at_once_restore_a_missing_view_and_update_an_old_one(spark, deployed):

@@ -74,6 +74,16 @@ def test_a_retry_replaces_its_run_and_another_week_adds_one(studies, job, tmp_pa
     assert runs.loc["shop-as-of-2024-11-06", "total_effect"] == pytest.approx(expected.total_effect)
 
 
+def test_the_job_prunes_after_its_studies_and_refuses_a_wrong_number_before_them(studies, job, tmp_path):
+    studies("shop.yml")
+    with pytest.raises(SystemExit, match="2"):
+        job("--study=shop.yml", "--keep=all")
+    assert not (tmp_path / "out").exists()
+    for day in (5, 6):
+        job("--study=shop.yml", f"--run-date=2026-01-0{day}", "--keep=1")
+    assert list(stored(tmp_path).index) == ["shop-run-2026-01-06"]
+
+
 def test_a_job_without_a_study_or_an_output_fails(studies, tmp_path, capsys):
     studies("shop.yml")
     with pytest.raises(SystemExit, match="2"):

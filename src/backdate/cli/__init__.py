@@ -18,8 +18,10 @@ COMMANDS = {
     "report": "write the HTML readout of a stored run",
     "rebootstrap": "judge a stored run again with another alpha, strata or seed",
     "log": "log a stored run to MLflow",
+    "prune": "remove old runs from an output, with their files and MLflow artifacts",
     "backtest": "measure each method's false alarms on your own untreated data",
     "power": "find the smallest lift that a launch could detect",
+    "choose": "rank sets of markets for a test, before it runs",
     "replicate": "reproduce the paper's simulation study",
 }
 

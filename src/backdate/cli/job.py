@@ -11,9 +11,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from backdate.api.study import Study
-from backdate.cli import arguments
+from backdate.cli import arguments, prune
 from backdate.core.errors import InputError, count, did_you_mean
-from backdate.core.locations import is_catalog_name
+from backdate.core.locations import as_output, is_catalog_name
+from backdate.core.masking import without_password
+from backdate.reading.sources import needs_spark
+from backdate.storage.retention import Retention
 
 _OVERRIDES = ("output", "as_of", "engine", "tracking_uri", "experiment")
 
@@ -23,7 +26,7 @@ class JobError(RuntimeError):
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Run every study, then refresh the views. Success is a return: Databricks fails even `sys.exit(0)`."""
+    """Run every study, refresh the views and prune. Success is a return: Databricks fails even `sys.exit(0)`."""
     parser = _parser()
     args = parser.parse_args(argv)
     if not args.study:
@@ -32,6 +35,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     overrides = {name: value for name in _OVERRIDES if (value := (getattr(args, name) or "").strip())}
     run_date = args.run_date.strip() or f"{datetime.now(UTC):%Y-%m-%d}"
 
+    try:
+        retention = Retention(keep=args.keep.strip()) if args.keep.strip() else None
+    except InputError as error:
+        parser.error(str(error))
+
     failures: list[str] = []
     files: list[Path] = []
     for entry in args.study:
@@ -39,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             files += _study_files(Path(args.root, Path(entry).expanduser()))
 
     names: dict[str, Path] = {}
-    outputs: list[str] = []
+    stored: list[Study] = []
     for file in dict.fromkeys(files):
         with _noting_failure(str(file), failures):
             study = Study.from_yaml(file, **overrides)
@@ -48,15 +56,23 @@ def main(argv: Sequence[str] | None = None) -> None:
                     f"{names[study.name]} is also named {study.name!r}, and one would replace the other's "
                     "run. Give each study its own `name`."
                 )
-            outputs.append(_run(study, run_date))
+            stored.append(_run(study, run_date))
 
-    for output in filter(is_catalog_name, dict.fromkeys(outputs)):
+    outputs = {str(study.output): study for study in stored}
+    for output in filter(is_catalog_name, outputs):
         with _noting_failure(f"The views in {output}", failures):
             from backdate.storage.views import create_views
 
             create_views(output)
 
-    summary = f"Stored {count(len(outputs), 'run')}"
+    uris = [study.tracking_uri for study in stored if study.tracking_uri]
+    for output, study in outputs.items():
+        if retention:
+            with _noting_failure(f"Pruning {without_password(output)}", failures):
+                engine = study.engine or ("spark" if needs_spark(study.data) else None)  # as the fit chose
+                prune.report(output, engine, retention, apply=True, tracking_uris=uris)
+
+    summary = f"Stored {count(len(stored), 'run')}"
     if failures:
         raise JobError("\n".join([f"{summary}, with {count(len(failures), 'failure')}:", *failures]))
     print(f"{summary}.", flush=True)
@@ -83,6 +99,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="X",
         help="names the runs that have no as_of; a retry passes the same one (default: today in UTC)",
     )
+    parser.add_argument(
+        "--keep",
+        default="",
+        metavar="N",
+        help="afterwards, remove all but the N latest runs of every study in the output (default: keep all)",
+    )
     arguments.add_settings(parser, _OVERRIDES)
     return parser
 
@@ -99,14 +121,15 @@ def _study_files(path: Path) -> list[Path]:
     return files
 
 
-def _run(study: Study, run_date: str) -> str:
-    """Fit and store one study, under an id that only a repeat of the same look shares. Returns its output."""
+def _run(study: Study, run_date: str) -> Study:
+    """Fit and store one study, under an id that only a repeat of the same look shares. Returns it as run."""
     if study.output is None:
         raise InputError("The results would be lost. Give `--output`, or `output` in the study file.")
+    study = study.replace(output=as_output(study.output, study.engine == "spark"))
     run_id = f"{study.name}-run-{run_date}" if study.as_of is None else f"{study.name}-as-of-{study.as_of}"
     print(f"== {run_id}", flush=True)
     print(study.fit(run_id=run_id), end="\n\n", flush=True)
-    return study.output
+    return study
 
 
 @contextmanager
@@ -115,9 +138,9 @@ def _noting_failure(what: str, failures: list[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        failures.append(f"{what}: {error}")
+        failures.append(f"{what}: {without_password(str(error))}")
         print(f"Error: {failures[-1]}", file=sys.stderr, flush=True)
     except Exception as error:
-        gist = str(error).strip().partition("\n")[0]
+        gist = without_password(str(error).strip().partition("\n")[0])
         failures.append(f"{what}: {type(error).__name__}: {gist}")
-        traceback.print_exc()
+        print(without_password(traceback.format_exc()), file=sys.stderr, flush=True)

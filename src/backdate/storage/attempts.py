@@ -15,7 +15,7 @@ from pathlib import Path
 from backdate.core.errors import InputError
 
 ATTEMPT_ID = re.compile("[0-9a-f]{16}_[0-9a-f]{14}_[0-9a-f]{6}")
-_LONGEST_LIFE = 7 * 24 * 3600  # seconds; Delta's VACUUM allows a writer as long
+LONGEST_LIFE = 7 * 24 * 3600  # seconds; Delta's VACUUM allows a writer as long
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,12 @@ def alive(folder: Path | None, attempt_id: str) -> Iterator[None]:
     with ExitStack() as stack:
         if folder:
             mark = _mark(folder, attempt_id)
-            stack.callback(mark.unlink, missing_ok=True)
+            draft = mark.with_suffix(".new")  # or a prune could find it before it is locked
+            for path in (mark, draft):
+                stack.callback(path.unlink, missing_ok=True)
             try:
-                stack.enter_context(_locked(mark, "wb"))
+                stack.enter_context(_locked(draft, "wb"))
+                draft.rename(mark)
             except (ImportError, OSError):
                 stack.close()
         yield
@@ -75,7 +78,7 @@ def is_dead(folder: Path | None, attempt_id: str) -> bool:
     if folder:
         with suppress(ImportError, OSError), _locked(_mark(folder, attempt_id), "r+b"):
             return True
-    return time.time() - _started(attempt_id) / 1e6 > _LONGEST_LIFE
+    return time.time() - _started(attempt_id) / 1e6 > LONGEST_LIFE
 
 
 def marks(folder: Path | None) -> dict[str, Path]:

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 class Files(Protocol):
     """One folder."""
 
-    def names(self) -> list[str]:
-        """What lies directly in it."""
+    def names(self, path: str = "") -> list[str]:
+        """What lies directly in it, or in a folder within it."""
 
     def remove(self, path: str) -> None:
         """Delete a folder within it and all that it holds, if it is there."""
@@ -22,8 +22,8 @@ class LocalFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def names(self) -> list[str]:
-        return [path.name for path in self._folder.glob("*")]
+    def names(self, path: str = "") -> list[str]:
+        return [each.name for each in (self._folder / path).glob("*")]
 
     def remove(self, path: str) -> None:
         with suppress(FileNotFoundError):
@@ -38,10 +38,10 @@ class ObjectFiles:
 
         self._handler = DeltaStorageHandler(uri)
 
-    def names(self) -> list[str]:
+    def names(self, path: str = "") -> list[str]:
         from pyarrow.fs import FileSelector
 
-        found = self._handler.get_file_info_selector(FileSelector("", allow_not_found=True))
+        found = self._handler.get_file_info_selector(FileSelector(path, allow_not_found=True))
         return [each.base_name for each in found]
 
     def remove(self, path: str) -> None:
@@ -57,8 +57,9 @@ class HadoopFiles:
         self._root = self._path(uri)
         self._system = self._root.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
 
-    def names(self) -> list[str]:
-        found = self._system.listStatus(self._root) if self._system.exists(self._root) else []
+    def names(self, path: str = "") -> list[str]:
+        folder = self._path(self._root, path) if path else self._root
+        found = self._system.listStatus(folder) if self._system.exists(folder) else []
         return [each.getPath().getName() for each in found]
 
     def remove(self, path: str) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tempfile
+import time
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundErr
 from backdate.core.locations import local_path
 from backdate.results.schemas import SCHEMAS
 from backdate.runtime.delta_query import query
-from backdate.storage.attempts import Attempts
+from backdate.storage.attempts import LONGEST_LIFE, Attempts
 from backdate.storage.files import Files, LocalFiles, ObjectFiles
 from backdate.storage.store import Store
 
@@ -103,8 +104,24 @@ def vacuum_table(uri: str, attempt_ids: Collection[str]) -> None:
         table.vacuum(retention_hours=0, enforce_retention_duration=False, dry_run=False, full=False)
     for attempt_id in attempt_ids:
         files.remove(f"attempt_id={attempt_id}")
+    if folder := local_path(uri):
+        _sweep(folder, {uri.rpartition("/")[2] for uri in table.file_uris()})
     table.create_checkpoint()  # or each later run reads every commit since the last one
     table.cleanup_metadata()
+
+
+def _sweep(table: Path, in_use: Collection[str]) -> None:
+    """Delete what a vacuum leaves on a disk: files that the log has forgotten, checksums and empty partitions."""
+    for file in table.glob("part-*.parquet"):
+        with suppress(FileNotFoundError):
+            if file.name not in in_use and time.time() - file.stat().st_mtime > LONGEST_LIFE:
+                file.unlink()
+    for checksum in [*table.glob(".part-*.crc"), *table.glob("attempt_id=*/.part-*.crc")]:
+        if not checksum.with_name(checksum.stem[1:]).exists():
+            checksum.unlink(missing_ok=True)
+    for partition in table.glob("attempt_id=*"):
+        with suppress(OSError):
+            partition.rmdir()
 
 
 def _files_at(location: str) -> Files:

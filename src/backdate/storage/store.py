@@ -114,6 +114,12 @@ class Store(ABC):
         rows = self.read(name, None if run_id is None else Attempts.of_run(run_id), ["attempt_id"])
         return sorted(set(rows["attempt_id"].drop_null().to_pylist()))
 
+    def attempts_with_files(self) -> set[str]:
+        """Those with a folder in the first table. It outlasts their rows, and Delta's memory of those."""
+        files = self._files()
+        names = files.names(FIRST) if files and self.has(FIRST) else []
+        return {name.removeprefix("attempt_id=") for name in names if name.startswith("attempt_id=")}
+
     def publish(
         self,
         run_id: str,

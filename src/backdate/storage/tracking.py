@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from backdate.core.errors import InputError
-from backdate.core.locations import on_databricks, refuse_masked
+from backdate.core.locations import local_path, on_databricks, refuse_masked
 from backdate.core.masking import without_password
 from backdate.readout import page
 from backdate.results.as_json import as_json
@@ -31,6 +31,7 @@ _EFFECTS = ("relative_effect", "lift", "total_effect", "mean_effect", "n_treated
 _BOUNDS = ("estimate", "low", "high", "p_value", "critical_value")
 _TAGS = ("run_id", "attempt_id", "study", "answer", "engine", "source", "input_version", "metric")
 _REPLACED_BY = "backdate.replaced_by"
+_DATABASE = "backdate.database"
 _ARTIFACTS: dict[str, Callable[[ResultData], str]] = {
     "settings.json": lambda result: json.dumps(result.study.to_dict(), indent=2),
     "result.json": lambda result: json.dumps(as_json(result), indent=2),
@@ -93,6 +94,8 @@ class Tracker:
             for name in _TAGS
             if row[name] is not None
         }
+        if database := tracking_file.database_of(self._uri):
+            tags[_DATABASE] = str(database.resolve())
         with _quietly():
             return str(
                 self._client.create_run(self._experiment, tags=tags, run_name=row["run_id"]).info.run_id
@@ -151,7 +154,7 @@ class Tracker:
         gist = (str(error).strip() or type(error).__name__).splitlines()[0]
         if is_rate_limit(error):
             return "the server is limiting requests"
-        if "Max retries exceeded" in gist:
+        if is_unanswered(error):
             return "the server does not answer"
         if "out-of-date database schema" in gist or "locate revision" in gist:
             return "its database is that of another version of MLflow, or was never finished"
@@ -163,8 +166,10 @@ class Tracker:
         for earlier in self._client.search_runs([run.info.experiment_id], f"tags.`{_REPLACED_BY}` = '{own}'"):
             self._remove(earlier, database)
         if database and run.info.artifact_uri.endswith(f"/mlartifacts/{own}/artifacts"):
-            # Not at the recorded path: in a copy of an output, that leads to the original's.
-            folder = tracking_file.artifacts_beside(database) / own / "artifacts"
+            # In a copy of an output, the paths that were recorded before the copying lead to the original.
+            logged_here = run.data.tags.get(_DATABASE) == str(database.resolve())
+            recorded = local_path(run.info.artifact_uri) if logged_here else None
+            folder = recorded or tracking_file.artifacts_beside(database) / own / "artifacts"
             for name in _ARTIFACTS:
                 (folder / name).unlink(missing_ok=True)
             with suppress(OSError):
@@ -215,6 +220,10 @@ class Tracker:
 
 def is_rate_limit(error: Exception) -> bool:
     return bool(_RATE_LIMIT.search(str(error)))
+
+
+def is_unanswered(error: Exception) -> bool:
+    return is_rate_limit(error) or "Max retries exceeded" in str(error)
 
 
 def patiently(request: Callable[[], T]) -> T:
