@@ -1,9 +1,11 @@
 """Both tools must report what a user would get by building each pretend launch and calling `Study.fit`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from backdate import Study
+from backdate.inference.verdict import decide
 from backdate.pipeline.run import load_panel
 from backdate.planning.cohorts import Design
 from backdate.planning.history import untreated_history
@@ -55,3 +57,34 @@ def test_power(frame):
     }
     assert curves.query("lift > 0").set_index("method")["power"].to_dict() == pytest.approx(found)
     assert 0 < np.mean(list(found.values())) < 1
+
+
+def yeses(study, frame, units, onsets, lift):
+    """The share of studies that say yes to a lift planted in `units`."""
+    found = []
+    for onset in onsets:
+        lifted = frame[study.unit].isin(units) & (frame[study.time] >= onset)
+        planted = frame.assign(**{study.outcome: frame[study.outcome] * (1 + lift * lifted)})
+        result = study.replace(treated=units, onset=onset).fit(planted, progress=False)
+        found.append(decide(result.intervals, study.intervals[0]).label == "Rise")
+    return np.mean(found)
+
+
+def test_the_verdict_delivers_the_power_promised_for_chicago_and_portland(public_data):
+    frame = pd.read_csv(public_data / "classic" / "geolift_test.csv").query("date < '2021-04-01'")
+    study, pair = Study(unit="location", time="date", outcome="Y", horizon=15), ["chicago", "portland"]
+    power = study.power(frame, planned=pair, durations=15, cohort_sizes=2, progress=False)
+    onsets = sorted(set(frame["date"]))[45:76:3]
+    assert yeses(study, frame, pair, onsets, power.confirmed_lift) >= power.target
+    assert yeses(study, frame, pair, onsets, power.detectable_lift) < power.target
+    assert power.answer.index(f"{power.confirmed_lift:+.1%}") < power.answer.index(
+        f"{power.detectable_lift:+.1%}"
+    )
+
+
+def test_so_it_does_for_units_far_noisier_than_their_stand_ins(make_frame):
+    frame, pair = make_frame(40, 48, noise=np.r_[10, 10, np.ones(38)][:, None]), ["u0000", "u0001"]
+    study = Study(estimator="demeaned", intervals="rolling", horizon=4)
+    power = study.power(frame, planned=pair, draws=20, durations=4, cohort_sizes=2, progress=False)
+    assert yeses(study, frame, pair, range(24, 45, 2), power.confirmed_lift) >= 0.7  # 11 dates, not its 20
+    assert yeses(study, frame, pair, range(24, 45, 2), power.confirmed_lift / 3) < 0.5

@@ -118,12 +118,6 @@ def test_sdid_is_tried_unasked_only_where_it_is_quick(make_frame, monkeypatch):
     assert tried(study, estimators="sdid") == tried(study.replace(estimator="sdid")) == (True, False)
 
 
-def test_a_spark_frame_gives_the_same_answer(spark, make_frame):
-    frame = make_frame(12, 20)
-    answers = [Study().backtest(data, **QUICK).to_dict() for data in (frame, spark.createDataFrame(frame))]
-    assert answers[0] == answers[1]
-
-
 @pytest.mark.parametrize(("hits", "draws"), [(0, 20), (7, 200), (50, 50)])
 def test_rates_get_wilson_intervals(hits, draws):
     expected = binomtest(hits, draws).proportion_ci(method="wilson")

@@ -27,7 +27,11 @@ def as_units(outcomes: Floats, onsets: Ints | int = NEVER, prefix: str = "u") ->
 
 
 def trial(
-    treated: Units, donors: Units, settings: Settings, covariates: Encoding | None = None
+    treated: Units,
+    donors: Units,
+    settings: Settings,
+    covariates: Encoding | None = None,
+    segments: dict[str, str] | None = None,
 ) -> IntervalInput:
     """Fit on the calling thread, exactly as a study would. `metric="auto"` counts as relative."""
     plan = replace(
@@ -35,7 +39,7 @@ def trial(
             settings, treated.outcomes.shape[1], treated.onsets, ends=treated.ends, covariates=covariates
         ),
         check_donors=False,
-        segments={},
+        segments=segments or {},
     )
     fits = estimate(LocalBlocks(treated, donors, threads=1), plan, settings)
     if not any(map(len, fits.units)):

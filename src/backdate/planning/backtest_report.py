@@ -25,8 +25,7 @@ class Backtest(Report):
     recommended: tuple[str, str] | None
     """The estimator and interval to use, or None when no pair is calibrated."""
 
-    @property
-    def answer(self) -> str:
+    def _answer(self) -> str:
         """The recommendation, and how the study's own choice fared."""
         rows = {(row.estimator, row.method): row for row in self.table.itertuples()}
         own, best = (self.settings.estimator, self.settings.intervals[0]), self.recommended

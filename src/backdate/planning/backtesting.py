@@ -19,6 +19,7 @@ from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
 from backdate.planning.rates import effective_draws, false_positives
 from backdate.planning.report import design_notes
 from backdate.planning.roster import OpenPanel, Roster
+from backdate.planning.spend import break_even_lift
 from backdate.planning.trials import Row, affordable_draws, fit, judge, run_all
 from backdate.runtime.progress import Progress
 from backdate.settings import ESTIMATORS, INTERVALS, Need, Settings
@@ -88,6 +89,7 @@ def backtest(
         duration=main.design.duration,
         table=table,
         trials=pd.concat([each.trials for each in rounds], ignore_index=True),
+        break_even_lift=break_even_lift(main.design.history, reached, main.design.duration),
         recommended=_recommend(table, settings, shrunk),
         notes=(*_merged_notes(rounds), *(f"Left out {kin}. {why}" for kin, why in refusals.items())),
     )

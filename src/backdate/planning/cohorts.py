@@ -15,6 +15,7 @@ from backdate.planning.history import MAX_COHORT, History
 from backdate.settings import Settings
 
 _MOST_DATES = 40
+_MOST_OWN_DATES = 20
 _NEARLY_FULL = 0.9
 
 
@@ -50,6 +51,8 @@ class Design:
     end: int
     offsets: tuple[int, ...] = ()
     """By how many periods the pretend launches lie before the real one. `dated` finds them."""
+    own: bool = False
+    """Whether the cohort plays itself, once at each date."""
 
     @staticmethod
     def outline(history: History, size: int | None = None, duration: int | None = None) -> Design:
@@ -94,6 +97,18 @@ class Design:
             )
         return replace(self, offsets=tuple(offsets[filled >= _NEARLY_FULL * filled.max()].tolist()))
 
+    def own_past(self) -> Design | None:
+        """The launch on the very units of a small cohort, whose stand-ins need not be as noisy as they are."""
+        history = self.history
+        if self.size != history.cohort_size or self.size >= stand_ins.SMALL_COHORT:
+            return None
+        if history.clusters or self._chosen_anew:
+            return None
+        own, rng = replace(self, own=True), np.random.default_rng(0)
+        offsets = [offset for offset in self.offsets if len(own._pick(offset, rng)[0]) == self.size]
+        kept = np.linspace(0, len(offsets) - 1, min(len(offsets), _MOST_OWN_DATES)).round().astype(int)
+        return replace(own, offsets=tuple(offsets[at] for at in kept)) if len(kept) > 1 else None
+
     @property
     def separate_windows(self) -> int:
         """How many of the pretend windows fit side by side without overlap."""
@@ -101,7 +116,8 @@ class Design:
 
     def draw(self, number: int) -> Launch:
         """Launch `number`. Golden-ratio steps spread any run of draws evenly over the dates."""
-        history, offset = self.history, self.offsets[int(number * 0.6180339887498949 % 1 * len(self.offsets))]
+        at = number if self.own else int(number * 0.6180339887498949 % 1 * len(self.offsets))
+        history, offset = self.history, self.offsets[at]
         rows, onsets, stops = self._pick(offset, np.random.default_rng([history.settings.seed, number]))
         units, end = history.units, self.end - offset
         pretend = np.where(units.onsets - history.settings.anticipation < end, units.onsets, NEVER)
@@ -141,7 +157,9 @@ class Design:
         onsets = np.minimum(np.maximum(real - offset, np.maximum(real // 3, earliest)), end - 1)
         stops = self._stops(onsets, self.lengths[chosen], end)
         places = stand_ins.Places(history.cohort[chosen], onsets, stops, onset, onset - offset)
-        if self._chosen_anew:
+        if self.own:
+            rows = stand_ins.themselves(history, places)
+        elif self._chosen_anew:
             rows = stand_ins.chosen_anew(history, places, end, rng)
         else:
             rows = stand_ins.nearest(history, places, rng)

@@ -11,9 +11,18 @@ import pandas as pd
 from backdate.planning.rates import false_positives, rate_with_range
 
 
-def design_figures(rows: pd.DataFrame, alpha: float, target: float) -> tuple[dict[str, Any], pd.DataFrame]:
-    """The smallest lifts and the false alarms of one interval and of the verdict, and both their curves."""
+def design_figures(
+    rows: pd.DataFrame, alpha: float, target: float, own: pd.DataFrame | None = None
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The smallest lifts and the false alarms of one interval and of the verdict, and both their curves.
+
+    A yes is promised no more often than in the trials on the cohort's `own` past, whose lifts may go on further.
+    """
     alone, verdict = _curve(rows, "sign"), _curve(rows, "verdict")
+    if own is not None:
+        past = _curve(own, "verdict")
+        verdict = verdict.reindex(past.index, method="ffill").assign(lift=past["lift"])
+        verdict = verdict.mask((past["power"] < verdict["power"]) & (past["lift"] != 0), past, axis=0)
     figures = (
         _smallest_lift(alone, target, "detectable")
         | false_positives(rows[rows["lift"] == 0], alpha)

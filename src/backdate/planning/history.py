@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.errors import InputError, count, did_you_mean, some
 from backdate.panel.encoding import Encoding
-from backdate.panel.model import CLUSTER, END, NEVER, POOL, Units
+from backdate.panel.model import CLUSTER, END, NEVER, POOL, SPEND, Units
 from backdate.planning.roster import Roster
 from backdate.settings import Settings
 
@@ -57,6 +57,8 @@ class History:
     pools: Ints
     """Each unit's donor pool, as a number."""
     notes: tuple[str, ...] = ()
+    spend: float | None = None
+    """The study's, as an amount."""
     _ranks: dict[int, Floats] = field(default_factory=dict)
 
     @property
@@ -130,6 +132,11 @@ def untreated_history(
             "`end` and `end_column` need treated units. For a launch to come, remove them and give its "
             "duration, with any cooldown counted in."
         )
+    if not real and isinstance(settings.spend, str):
+        raise InputError(
+            f"`spend` sums column {settings.spend!r} over the treated periods, and there are none yet. "
+            "For a launch to come, give the amount that you plan to spend."
+        )
     if planned:
         check_known("planned", planned, listed["unit"])
         if lacking := sorted(set(planned) - set(donors["unit"])):
@@ -187,6 +194,7 @@ def untreated_history(
         size,
         pd.factorize(units.attributes[POOL])[0],
         tuple(notes),
+        float(listed[SPEND].sum()) if isinstance(settings.spend, str) else settings.spend,
     )
 
 

@@ -67,21 +67,23 @@ def _error_parts(sample: IntervalInput, lifted: IntervalInput) -> pd.DataFrame:
     """Bring the real window's row up to date: the units' spread grows with an uneven lift."""
     assert sample.error_parts is not None
     parts, units = sample.error_parts, lifted.units
-    columns = {name: parts[name].to_numpy(copy=True) for name in parts}
-    real, gap = columns["kind"] == REAL, units.gap_sum
+    real, gap = parts["kind"].to_numpy() == REAL, units.gap_sum
     expected = exposure(lifted) if lifted.settings.logged else np.abs(units.outcome_sum - gap)
     new = {"gap": gap.sum(), "size": exposure(lifted).sum(), "own": _spread(gap, expected)}
     if CLUSTER in units.attributes:
         totals = pd.DataFrame(np.c_[gap, expected]).groupby(units.attributes[CLUSTER].to_numpy()).sum()
         new["cluster_own"] = _spread(*totals.to_numpy().T)
-    if "rolling_spread" in columns and (spread := columns["rolling_spread"][real].item()) > 0:
+    if "rolling_spread" in parts and (spread := parts["rolling_spread"].to_numpy()[real].item()) > 0:
         before, after = (standard_error(each.windows.sums[:, 0]) for each in (sample, lifted))
         new["rolling_spread"] = math.sqrt(max(spread**2 + after**2 - before**2, 0))
-    if "rolling_scale" in columns:
-        new["rolling_scale"] = columns["rolling_scale"][real].item() * _reach(lifted) / _reach(sample)
+    if "rolling_scale" in parts:
+        new["rolling_scale"] = (
+            parts["rolling_scale"].to_numpy()[real].item() * _reach(lifted) / _reach(sample)
+        )
+    parts, row = parts.copy(), int(real.argmax())
     for name, value in new.items():
-        columns[name][real] = value
-    return pd.DataFrame(columns, copy=False)
+        parts.iat[row, parts.columns.get_loc(name)] = value
+    return parts
 
 
 def _spread(gap: Floats, expected: Floats) -> float:

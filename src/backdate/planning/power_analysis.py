@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backdate.core.errors import InputError
+from backdate.core.errors import InputError, count
 from backdate.panel.model import NEVER, Panel
 from backdate.planning import options
 from backdate.planning.cohorts import Design, NoRoom, pretend_settings
@@ -20,6 +21,7 @@ from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
 from backdate.planning.power_report import Power
 from backdate.planning.report import design_notes, pointer_to_auto
 from backdate.planning.roster import OpenPanel, Roster
+from backdate.planning.spend import break_even_lift
 from backdate.planning.trials import Row, affordable_draws, fit, for_verdict, judge, run_all
 from backdate.runtime.progress import Progress
 from backdate.settings import INTERVALS, Need, Settings
@@ -28,6 +30,9 @@ _DRAWS = 100
 _CELL = ["duration", "cohort_size", "method"]
 _PILOT_DRAWS = 5
 _MOST_LIFTS = 14
+_FURTHER = (1.5, 2, 3, 5, 10)
+"""Multiples of the largest lift that are planted too in a cohort's own past, which may be far noisier."""
+
 _ROUND_LIFTS = np.array([float(f"{step}e{power}") for power in range(-5, 1) for step in (1, 1.5, 2, 3, 5, 7)])
 
 
@@ -66,29 +71,35 @@ def power(
     judged, headline = for_verdict(settings), settings.intervals[0]
     methods = [name for name in settings.intervals if name == headline or INTERVALS[name].sees_shared_error]
 
-    def run(stage: str, lifts: Sequence[float], draws: int) -> pd.DataFrame:
+    def run(stage: str, designs: Sequence[Design], lifts: Sequence[float], draws: int) -> pd.DataFrame:
         jobs = [
             partial(
                 _draw, design, pretend_settings(judged, design.horizon), [0.0, *lifts], unevenness, number
             )
             for design in designs
-            for number in range(draws)
+            for number in range(len(design.offsets) if design.own else draws)
         ]
         trials = run_all(jobs, stage, progress)
         return trials[trials["method"].isin(methods)]
 
     # The user's lifts may be too few or too far apart to read the detectable one from.
-    spanning = _spanning_lifts(run("Sizing the lifts", [], _PILOT_DRAWS))
+    spanning = _spanning_lifts(run("Sizing the lifts", designs, [], _PILOT_DRAWS))
     if shown and shown[0] < 0:
         spanning = [-lift for lift in spanning if lift < 1]
     planted = sorted({*shown, *spanning}, key=abs)
-    trials = run("Planting lifts in pretend launches", planted, draws)
+    trials = run("Planting lifts in pretend launches", designs, planted, draws)
+    own: dict[Hashable, pd.DataFrame] = {}
+    if pasts := [past for design in designs if (past := design.own_past())]:
+        further = [lift for times in _FURTHER if (lift := times * planted[-1]) > -1]
+        with suppress(NoRoom):
+            found = run("Planting them in the cohort's own past", pasts, [*planted, *further], draws)
+            own = dict(iter(found.groupby(["duration", "asked", "method"])))
     reached = trials.groupby(["duration", "asked"], sort=False)["units"].median().round().astype(int)
     main = next(design for design in designs if (design.duration, design.size) in reached.index)
     cohort_size = int(reached[main.duration, main.size])
     # Sizes that shrink to the same cohort would count the same launches twice.
     cells = reached.rename("cohort_size").reset_index().drop_duplicates(["duration", "cohort_size"])
-    curves, table = _summarise(trials.merge(cells), methods, settings.alpha, target)
+    curves, table = _summarise(trials.merge(cells), own, methods, settings.alpha, target)
     if shown:
         curves = curves[curves["lift"].isin([0, *shown])].reset_index(drop=True)
 
@@ -104,12 +115,18 @@ def power(
             + f" The {headline} interval does lose power with time, as the effect fills its placebo windows."
             * (Need.PLACEBOS in INTERVALS[headline].needs)
         )
+    if own and len({design.size for design in designs}) > 1:
+        notes.append(
+            f"The readout's lift for {count(history.cohort_size, 'unit')} also holds on those units' own past. "
+            "The other sizes rest on units of a like level and trend alone, which may be calmer."
+        )
     return Power(
         settings=settings,
         draws=draws,
         cohort_size=cohort_size,
         duration=main.duration,
         table=table,
+        break_even_lift=break_even_lift(history, main.size, main.duration),
         target=target,
         curves=curves,
         _largest_lift=planted[-1],
@@ -180,12 +197,13 @@ def _spanning_lifts(pilot: pd.DataFrame) -> list[float]:
 
 
 def _summarise(
-    trials: pd.DataFrame, methods: list[str], alpha: float, target: float
+    trials: pd.DataFrame, own: dict[Hashable, pd.DataFrame], methods: list[str], alpha: float, target: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     curves, table = [], []
     cells = sorted(trials.groupby(_CELL), key=lambda cell: (methods.index(cell[0][2]), cell[0]))
     for key, rows in cells:
-        cell, (figures, points) = dict(zip(_CELL, key, strict=True)), design_figures(rows, alpha, target)
+        cell = dict(zip(_CELL, key, strict=True))
+        figures, points = design_figures(rows, alpha, target, own.get(key))
         curves.append(pd.DataFrame(cell | dict(points)))
         table.append(cell | figures)
     return pd.concat(curves, ignore_index=True), pd.DataFrame(table)

@@ -46,8 +46,7 @@ class Power(Report):
         lift = self._main()[0].detectable_lift
         return None if math.isnan(lift) else float(lift)
 
-    @property
-    def answer(self) -> str:
+    def _answer(self) -> str:
         """The lift to which the readout would say yes, and what each interval alone can detect."""
         rows = self._main()
         design = f"With {count(self.cohort_size, 'unit')} over {count(self.duration, 'period')}"

@@ -41,11 +41,19 @@ class Report(ABC):
     table: pd.DataFrame
     notes: tuple[str, ...]
     """What was capped or shrunk, and what else limits the answer."""
+    break_even_lift: float | None = None
+    """With `spend`: the lift at which it pays for itself, were the outcome to stay as it lately was."""
 
     @property
-    @abstractmethod
     def answer(self) -> str:
         """The finding in a sentence or two."""
+        if self.break_even_lift is None:
+            return self._answer()
+        return f"{self._answer()} The spend breaks even at a lift of about {share(self.break_even_lift)}."
+
+    @abstractmethod
+    def _answer(self) -> str:
+        """All of it but the spend."""
 
     @abstractmethod
     def _rows(self) -> list[list[str]]:
@@ -67,6 +75,7 @@ class Report(ABC):
             "draws": self.draws,
             "cohort_size": self.cohort_size,
             "duration": self.duration,
+            "break_even_lift": self.break_even_lift,
             "table": records(self.table),
             "notes": list(self.notes),
         }
@@ -129,6 +138,8 @@ def design_notes(design: Design, reached: int, size_given: bool, draws: int) -> 
     if history.clusters:
         yield f"Whole groups of {history.settings.cluster_by!r} are launched, so the cohorts' sizes vary."
     yield from covariate_notes(history.settings)
+    if history.settings.checks:
+        yield "The pretend launches run no `checks`: those stand beside a verdict, and never change it."
     if draws < _FEW_DRAWS:
         yield f"With {draws} draws only a gross excess of false alarms shows. Raise `draws` to be sure."
     if design.separate_windows < FEW_WINDOWS:

@@ -11,7 +11,7 @@ import pandas as pd
 from backdate.core.arrays import Floats
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.locally import LocalBlocks
-from backdate.panel.model import NEVER, POOL, Overview, Panel, Units
+from backdate.panel.model import NEVER, POOL, SPEND, Overview, Panel, Units
 from backdate.settings import Settings
 
 
@@ -28,8 +28,8 @@ class Roster:
 
     overview: Overview
     units: pd.DataFrame
-    """A row per unit, in order of `unit`, with its `pool`, `onset` and `volume`, whether it `serves` as a donor
-    and whether it is `complete` while untreated."""
+    """A row per unit, in order of `unit`, with its `pool`, `onset`, `volume` and `spend`, whether it `serves` as a
+    donor and whether it is `complete` while untreated."""
     on_cluster: bool
     _blocks: Blocks
 
@@ -71,6 +71,7 @@ def _describe(units: Units, state: tuple[int, bool]) -> list[pd.DataFrame]:
     facts = {
         "onset": units.onsets,
         "volume": np.nansum(volumes(units, logged), axis=1),
+        SPEND: np.where(units.onsets < NEVER, units.attributes.get(SPEND, 0.0), 0.0),
         "complete": ~(np.isnan(units.outcomes) & untreated).any(axis=1),
     }
     return [units.attributes[["unit", POOL]].assign(**facts)]

@@ -17,7 +17,7 @@ _JITTER = 0.1
 _HANDICAP = 0.5
 """Added to a donor's distance: the real cohort's own past also shares what level and trend do not show."""
 
-_FULL_HANDICAP = 20
+SMALL_COHORT = 20
 """Smaller cohorts get less of the handicap, since their own past alone would give few distinct draws."""
 
 _GRIDS = (16, 4, 1)
@@ -53,6 +53,12 @@ def at_random(history: History, size: int, onset: int, stop: int, rng: np.random
     return rows[_place_among_equals(pools) < _spare_donors(history)[pools]][:size]
 
 
+def themselves(history: History, places: Places) -> Ints:
+    """The real units, where their own past has room for the window."""
+    windows = zip(places.models, places.onsets, places.stops, strict=True)
+    return np.array([row if can_play(history, onset, stop)[row] else -1 for row, onset, stop in windows])
+
+
 def nearest(history: History, places: Places, rng: np.random.Generator) -> Ints:
     """For each real unit, the one of its pool that is nearest in rank of level and trend.
 
@@ -62,7 +68,7 @@ def nearest(history: History, places: Places, rng: np.random.Generator) -> Ints:
     size, donor, spare = len(places.models), history.units.onsets == NEVER, _spare_donors(history)
     wanted, traits = _ranks(history, places)
     wanted, (level, trend) = wanted + rng.normal(0, _JITTER, (size, 2)), traits.T
-    handicap = _HANDICAP * min(size / _FULL_HANDICAP, 1)
+    handicap = _HANDICAP * min(size / SMALL_COHORT, 1)
     free, rows = ~donor | (spare[history.pools] > 0), np.full(size, -1)
     for at, pool in enumerate(history.pools[places.models]):
         able = np.flatnonzero(

@@ -31,12 +31,16 @@ _MOST_WORK = 2 * 10**8
 _FEWEST_DRAWS = 20
 
 
-def fit(launch: Launch, settings: Settings) -> IntervalInput | None:
-    """Fit as a study would, with its choice of metric. None if there is nothing to measure."""
+def fit(launch: Launch, settings: Settings, by_unit: bool = False) -> IntervalInput | None:
+    """Fit as a study would, with its choice of metric. None if there is nothing to measure.
+
+    With `by_unit`, each treated unit is a segment, "unit=name".
+    """
     if not len(launch.treated):
         return None
     try:
-        sample = trial(launch.treated, launch.donors, settings, launch.covariates)
+        segments = {"unit": "unit"} if by_unit else None
+        sample = trial(launch.treated, launch.donors, settings, launch.covariates, segments)
     except NoAnswer:
         return None
     if not exposure(sample).any():

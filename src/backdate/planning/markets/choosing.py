@@ -20,14 +20,16 @@ from backdate.planning.markets import eligibility
 from backdate.planning.markets.launches import Split
 from backdate.planning.markets.markets_report import Markets
 from backdate.planning.markets.search import Errors, Rules, Set, search
+from backdate.planning.rates import most_false_alarms
 from backdate.planning.report import FEW_WINDOWS, covariate_notes, pointer_to_auto
 from backdate.planning.roster import OpenPanel, Roster, volumes
+from backdate.planning.spend import lift_that_pays, recent_outcome
 from backdate.planning.trials import Row, run_all
 from backdate.results import text
 from backdate.runtime.progress import Progress
 from backdate.settings import Settings
 
-_DATES = 20
+_DATES = 12
 _SHORTLIST = 10
 
 _LIFT_PER_ERROR = (3, 5, 8, 15)
@@ -104,11 +106,10 @@ def choose_markets(
     for duration in lengths:
         split = Split(history, at, duration)
         errors = split.unit_errors(candidates, progress)
+        fitted = np.isin(np.arange(len(names)), errors.rows)
         for rules in designs:
             try:
-                found += _best(
-                    split, errors, eligibility.checked(rules, errors.level > 0, names), wishes, progress
-                )
+                found += _best(split, errors, eligibility.checked(rules, fitted, names), wishes, progress)
             except NoRoom as refusal:
                 refusals.append(str(refusal))
     if not found:
@@ -125,6 +126,7 @@ def choose_markets(
         cohort_size=int(best["size"]),
         duration=int(best["duration"]),
         table=table,
+        break_even_lift=lift_that_pays(history, float(best["outcome"])),
         target=wishes.target,
         notes=tuple(notes),
         _periods=roster.overview.periods,
@@ -177,9 +179,7 @@ def _row(split: Split, rules: Rules, wishes: _Wishes, rows: Set, score: float) -
         return []
     history, nulls = split.history, trials[trials["lift"] == 0]
     units = history.units.take(np.array(rows))
-    outcome = (
-        split.duration * np.nanmean(volumes(units, history.settings.logged)[:, split.at :], axis=1).sum()
-    )
+    outcome = recent_outcome(history, np.array(rows), split.duration)
     figures, _ = design_figures(trials, history.settings.alpha, wishes.target)
     about = {
         "rows": rows,
@@ -191,12 +191,15 @@ def _row(split: Split, rules: Rules, wishes: _Wishes, rows: Set, score: float) -
         "share": rules.share[list(rows)].sum(),
         "outcome": outcome,
         "budget": figures["confirmed_lift"] * outcome * (wishes.cost_per_outcome or math.nan),
+        "break_even_lift": lift_that_pays(history, outcome) or math.nan,
     }
     errors = {
         "half_width": nulls["half_width"].dropna().median(),
         "rmse": math.sqrt((nulls["estimate"] ** 2).mean()),
         "search_error": score,
         "draws": len(nulls),
+        "held_up": not math.isnan(figures["confirmed_lift"])
+        and figures["confirmed_false_rate"] <= most_false_alarms(history.settings.alpha, len(nulls)),
     }
     return [about | money | figures | errors]
 
@@ -215,8 +218,8 @@ def _ranked(table: pd.DataFrame, wishes: _Wishes) -> pd.DataFrame:
                 + "Raise it, or try fewer units or another duration."
             )
         table = table[within]
-    table = table.sort_values("search_error", kind="stable").groupby(["size", "duration"]).head(wishes.sets)
-    table = table.drop(columns="rows").reset_index(drop=True)
+    table = table.sort_values(["held_up", "search_error"], ascending=[False, True], kind="stable")
+    table = table.groupby(["size", "duration"]).head(wishes.sets).drop(columns="rows").reset_index(drop=True)
     table.insert(0, "rank", table.index + 1)
     return table
 

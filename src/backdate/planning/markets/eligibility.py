@@ -16,8 +16,8 @@ from backdate.planning.markets.search import Rules
 from backdate.planning.roster import volumes
 from backdate.settings import Settings
 
-MOST_CANDIDATES = 300
-"""Units that are fitted one by one, unless a set needs more."""
+MOST_CANDIDATES = 1000
+"""Units among which sets are sought. The search holds a figure for each pair of them."""
 
 _LEAST_HISTORY = 6
 """Periods before the search's last window: room for a few backdated ones."""
@@ -68,15 +68,19 @@ def active(history: History, at: int, duration: int) -> Bools:
 
 def steadiest(history: History, at: int, rules: Rules) -> Bools:
     """The allowed units or, of very many, those of a fitting size that move most like the others."""
-    most = max(MOST_CANDIDATES, 2 * rules.size)
-    if rules.allowed.sum() <= most:
+    if 2 * rules.size > MOST_CANDIDATES:
+        raise NoRoom(
+            f"Sets of up to {MOST_CANDIDATES // 2} units can be searched, not {rules.size:,}. So many are best "
+            "drawn by chance: set `design: randomized` and ask `power`."
+        )
+    if rules.allowed.sum() <= MOST_CANDIDATES:
         return rules.allowed
     series = pd.DataFrame(volumes(history.units, history.settings.logged)[:, :at])
     changes = series.div(series.mean(axis=1), axis=0).diff(axis=1)
     roughness = (changes - changes.median()).std(axis=1).fillna(np.inf).to_numpy()
     oversize = np.maximum(rules.share, rules.max_share / rules.size)
     order = np.lexsort((roughness, oversize, ~rules.required, ~rules.allowed))
-    return np.isin(np.arange(len(series)), order[:most])
+    return np.isin(np.arange(len(series)), order[:MOST_CANDIDATES])
 
 
 def checked(rules: Rules, allowed: Bools, names: pd.Series) -> Rules:

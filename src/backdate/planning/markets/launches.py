@@ -25,6 +25,7 @@ from backdate.settings.methods import Need, intervals_needing
 _LIFTS = np.array([0.5, 1, 1.5, 2, 3, 5, 10])
 """Those that are planted, as multiples of a set's typical half-width."""
 
+_FOLDS = 10
 _LARGEST_FALL = 0.9
 _ROUNDING = 1e-12
 
@@ -48,29 +49,29 @@ class Split:
         )
 
     def unit_errors(self, rows: Ints, progress: Progress) -> Errors:
-        """Fit each of some units alone. The others, and those that cannot be fitted, get a level of zero.
+        """Fit some units, a tenth at a time, with those of a like size kept apart to serve each other.
 
         A few windows measure a unit's error poorly, and a search would pick the lucky. So its size is taken
         half from how the error changes from one window to the next. Errors that cancel earn no credit either:
         mostly they are of units that serve each other as donors, which they no longer can in one set.
         """
-        jobs = [partial(self._windows, (row,)) for row in rows.tolist()]
+        early = np.nansum(self.history.units.amounts[rows, : self.at], axis=1)
+        order = rows[np.lexsort((early, self.history.pools[rows]))].tolist()
+        jobs = [partial(self._each_unit, tuple(order[fold::_FOLDS])) for fold in range(_FOLDS)]
         found = run_all(jobs, "Fitting each unit on the earlier dates", progress)
-        fitted, gaps = [row for (row,) in found["rows"]], np.stack(found["gaps"])
-        changes = np.diff(gaps, axis=1)
+        found = found[found["level"] > 0].sort_values("row")
+        changes = np.diff(np.stack(found["gaps"]), axis=1)
         slow, fast = found["error"].to_numpy(), np.sqrt((changes**2).sum(axis=1))
         if (both := (slow > 0) & (fast > 0)).any():
             slow = np.where(both, np.sqrt(slow * fast * np.median(slow[both] / fast[both])), slow)
         changes /= np.where(fast > 0, fast, 1)[:, None]
         related = np.maximum(np.abs(changes @ changes.T) - 1 / math.sqrt(max(changes.shape[1], 1)), 0)
         np.fill_diagonal(related, 1)
-        covariance, level = np.zeros((len(self.history.units),) * 2), np.zeros(len(self.history.units))
-        covariance[np.ix_(fitted, fitted)], level[fitted] = related * np.outer(slow, slow), found["level"]
-        return Errors(covariance, level)
+        return Errors(found["row"].to_numpy(), related * np.outer(slow, slow), found["level"].to_numpy())
 
     def set_errors(self, sets: list[Set], progress: Progress) -> dict[Set, float]:
         """Each set's typical error on the earlier dates, as a share of its outcome."""
-        found = run_all([partial(self._windows, rows) for rows in sets], "Fitting the best sets", progress)
+        found = run_all([partial(self._whole_set, rows) for rows in sets], "Fitting the best sets", progress)
         return dict(zip(found["rows"], found["error"] / found["level"], strict=True))
 
     def report(self, rows: Set, dates: int) -> pd.DataFrame:
@@ -112,11 +113,25 @@ class Split:
         )
         return Launch(treated, donors, history.covariates, onset, (onset - self.at) // self.duration)
 
-    def _windows(self, rows: Set) -> list[Row]:
-        """A set's gaps in the last window before the split and in those before it, the latest first."""
+    def _each_unit(self, rows: Set) -> list[Row]:
+        apart, launch = self._searching.replace(together=False), self._launch(rows, self.last_search_onset)
+        if not (sample := fit(launch, apart, by_unit=True)):
+            return []
+        totals, names = sample.whole_fits().totals, self.history.units.attributes["unit"]
+        return [
+            {"row": row} | self._windows(sample.windows.shifts, own.windows)
+            for row in rows
+            if (own := totals.get(f"unit={names[row]}"))
+        ]
+
+    def _whole_set(self, rows: Set) -> list[Row]:
         if not (sample := fit(self._launch(rows, self.last_search_onset), self._searching)):
             return []
-        shifts, (_, gaps, sizes, *_) = sample.windows.shifts, sample.windows.sums
+        return [{"rows": rows} | self._windows(sample.windows.shifts, sample.windows.sums)]
+
+    def _windows(self, shifts: Ints, sums: Floats) -> Row:
+        """The typical error and outcome of the last window before the split and of those before it."""
+        _, gaps, sizes, *_ = sums
         weights: Floats = np.r_[1, window_weights(shifts, self.duration, self.last_search_onset)[0]]
         error, level = math.sqrt(np.average(gaps**2, weights=weights)), np.average(sizes, weights=weights)
-        return [{"rows": rows, "gaps": gaps[1:], "error": error, "level": level}]
+        return {"gaps": gaps[1:], "error": error, "level": level}

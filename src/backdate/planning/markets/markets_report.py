@@ -30,7 +30,8 @@ _MOST_NAMED = 12
 class Markets(Report):
     """A row of `table` per set of units and duration, in the order that the earlier dates gave them.
 
-    All but `search_error` is measured on later dates, so the lifts need not rise with the rank.
+    All but `search_error` is measured on later dates, so the lifts need not rise with the rank. Those dates only
+    veto: a set that has not `held_up` there, with too many false alarms or no lift found, goes to the end.
     """
 
     _kind = "Choice of markets"
@@ -59,10 +60,9 @@ class Markets(Report):
             Path(path).write_text(content, encoding="utf-8")
         return content
 
-    @property
-    def answer(self) -> str:
+    def _answer(self) -> str:
         """The best set, and what it could show on dates that the search never saw."""
-        first, *others = self.table.itertuples()
+        first = next(self.table.itertuples())
         answer = (
             f"Treat {_names(self.best)} for {count(self.duration, 'period')}: {share(first.share)} of the outcome. "
             f"The search saw the periods up to {self._periods.labels[self._split - 1]}. In "
@@ -79,9 +79,10 @@ class Markets(Report):
             )
             if not math.isnan(first.budget):
                 answer += f" Such a lift needs a budget of about {text.money(first.budget)}."
-        if not self._sound(first):
-            better = [f"Rank {row.rank} did better." for row in others if self._sound(row)]
-            answer += " So this set did not hold up there. " + next(iter(better), "Nor did any other.")
+        if not first.held_up:
+            return f"{answer} So it did not hold up there, nor did any other. Try more `sets`, or another `size`."
+        if vetoed := int((self.table["search_error"] < first.search_error).sum()):
+            answer += f" The search preferred {count(vetoed, 'other set')}, which did not hold up there."
         return answer
 
     def to_dict(self) -> dict[str, Any]:
@@ -89,17 +90,13 @@ class Markets(Report):
         own = {"best": self.best, "target": self.target, "reported_from": self._periods.labels[self._split]}
         return super().to_dict() | own | {"study": self.study.to_dict()}
 
-    def _sound(self, row: Any) -> bool:
-        return not (math.isnan(row.confirmed_lift) or self._too_many(row))
-
     def _too_many(self, row: Any) -> bool:
         return bool(row.confirmed_false_rate > most_false_alarms(self.settings.alpha, row.draws))
 
     def _rows(self) -> list[list[str]]:
-        costed = bool(self.table["budget"].notna().any())
-        return [
-            ["rank", "units", "periods", "smallest lift", "false alarms", "share", *["budget"] * costed]
-        ] + [
+        costed, spent = bool(self.table["budget"].notna().any()), self.break_even_lift is not None
+        heading = ["rank", "units", "periods", "smallest lift", "false alarms", "share"]
+        return [heading + ["budget"] * costed + ["breaks even at"] * spent] + [
             [
                 str(row.rank),
                 _names(row.units),
@@ -108,6 +105,7 @@ class Markets(Report):
                 f"{row.confirmed_false_rate:.0%}" + ", too many" * self._too_many(row),
                 share(row.share),
                 *["" if math.isnan(row.budget) else text.money(row.budget)] * costed,
+                *[share(row.break_even_lift)] * spent,
             ]
             for row in self.table.itertuples()
         ]
@@ -130,9 +128,7 @@ class Markets(Report):
         if not math.isnan(first.budget):
             figures.append(Figure("Budget", text.money(first.budget), "To buy that lift"))
         who = _names(self.best, 3)
-        return f"Test in {who}" if self._sound(
-            first
-        ) else f"The best set, {who}, did not hold up later", figures
+        return f"Test in {who}" if first.held_up else "No set held up on the later dates", figures
 
     def _charts(self) -> dict[str, Chart]:
         return {"sets": self._sets_chart(), "history": self._history_chart()}
@@ -149,8 +145,8 @@ class Markets(Report):
                 ],
                 row.confirmed_low,
                 row.confirmed_high,
-                BLUE if self._sound(row) else ORANGE,
-                self._sound(row),
+                BLUE if row.held_up else ORANGE,
+                row.held_up,
             )
             for row in self.table.head(_MOST_CHARTED).itertuples()
         ]

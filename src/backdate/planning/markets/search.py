@@ -21,13 +21,16 @@ _DOUBT = 0.25
 class Errors:
     """How far each unit's fit misses over a window, and with which others it does."""
 
+    rows: Ints
+    """The units that could be fitted, in order. The other members have an entry for each."""
     covariance: Floats
     level: Floats
     """Each unit's outcome over a window."""
 
     def of(self, rows: Set) -> float:
         """A set's typical error, as a share of its outcome."""
-        return math.sqrt(self.covariance[np.ix_(rows, rows)].sum()) / float(self.level[list(rows)].sum())
+        places = np.searchsorted(self.rows, rows)
+        return math.sqrt(self.covariance[np.ix_(places, places)].sum()) / float(self.level[places].sum())
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,12 @@ class Rules:
     max_error: float = math.inf
     """In the outcome's units. It is a wish, which the search meets if it can."""
 
+    def among(self, rows: Ints) -> Rules:
+        """The same rules for some of the units, numbered anew."""
+        return replace(
+            self, **{name: getattr(self, name)[rows] for name in ("required", "allowed", "share", "pools")}
+        )
+
     def smallest(self) -> Ints:
         """The allowed set with the least outcome. It is short of `size` if there is none."""
         rows, room = list[int](), self.room.copy()
@@ -57,6 +66,12 @@ class Rules:
 
 def search(errors: Errors, rules: Rules, wanted: int, rng: np.random.Generator) -> list[Set]:
     """Up to `wanted` sets, the best first: local optima under doubted errors, and their neighbours."""
+    numbered = replace(errors, rows=np.arange(len(errors.rows)))
+    found = _search(numbered, rules.among(errors.rows), wanted, rng)
+    return [tuple(errors.rows[list(places)].tolist()) for places in found]
+
+
+def _search(errors: Errors, rules: Rules, wanted: int, rng: np.random.Generator) -> list[Set]:
     optima = set()
     for restart in range(_RESTARTS):
         doubt = np.exp(rng.normal(0, _DOUBT * bool(restart), len(errors.level)))

@@ -58,5 +58,5 @@ def _step(dates: pd.DatetimeIndex) -> Any:
         return pd.DateOffset(months=months)
     step = (dates[1:] - dates[:-1]).min()
     if step == pd.Timedelta(days=1):
-        return pd.offsets.CustomBusinessDay(weekmask=[day in dates.weekday for day in range(7)])
+        return pd.offsets.CustomBusinessDay(weekmask=[day in dates.day_of_week for day in range(7)])
     return step
