@@ -29,7 +29,6 @@ PROGRESS = np.dtype(
         ("seen", np.int64),  # and the unit has this many of them
         ("first", np.int64),  # the first of those
         ("listed", np.int64),  # length of the working set
-        ("done", np.int64),  # fits finished, in order of cut
         ("covariates", np.int64),  # leading columns that are no periods: never de-meaned, and 0 in `mask`
         ("emphasis", np.float64),  # the factor of their squares
         ("lift", np.float64),

@@ -1,14 +1,9 @@
-"""One fit from scratch, under the tie rule. It defines the answer; the warm walk is a shortcut to it.
-
-The tie rule: among the weights that fit equally well, take those with the least weighted sum of squared
-distances between donor and unit; donors that are identical in the training periods then share equally.
-Whole-number panels tie on distance too, so each distance is first multiplied by a factor within 1e-5 of one
-that depends only on the direction from the unit to the donor in the training periods.
-"""
+"""One fit from scratch, under the tie rule. It defines the answer; the warm starts are shortcuts to it."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,14 +11,14 @@ from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.runtime.jit import any_bool, any_int
+from backdate.solver.batch import Batch
+from backdate.solver.donors import Donors
 from backdate.solver.loops import sweep
-from backdate.solver.nearest import FLAT, NOISE, nearest_point
+from backdate.solver.nearest import CERTIFIED, FLAT, NOISE, nearest_point
 from backdate.solver.simd import aligned, padded
+from backdate.solver.tie_rule import NUDGE, TWINS, are_twins, cost, nudge_pattern
 from backdate.solver.vectors import add_scaled, centre, dot, entry, helper, kth_smallest, leaf
 
-CERTIFIED = 1e-10  # the largest slope towards any donor, relative to the distances involved, that passes
-TWINS = 1e-11  # de-meaning rounds, so de-meaned series count as identical up to this relative difference
-NUDGE = 1e-5
 MAGNIFY = 2.0**250  # the pool's values are below 1: this keeps tiny squares from vanishing
 
 
@@ -50,11 +45,23 @@ class _Fit(NamedTuple):
     members: Ints
 
 
-def workspace(donors: Floats) -> tuple[Any, ...]:
-    """What `fit_unit` needs to work on these donors, in one thread."""
-    count, width = padded(len(donors)), donors.shape[1]
-    pattern = 10 * np.sin(np.arange(1.0, width + 1) ** 2)
-    return *aligned(2, width), pattern, *aligned(7, count), np.empty(count, bool), np.empty(count, np.int64)
+def fit_the_rest(pool: Donors, b: Batch) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Solve the fits that are not certified yet. Yields units, donors and weights of those that are fit 0."""
+    pending = ~b.certified & (b.cuts > 0)
+    if not pending.any():
+        return
+    count, width, shares = padded(len(pool.values)), pool.values.shape[1], np.empty(len(pool.values))
+    lists = np.empty(count, bool), np.empty(count, np.int64)
+    space = *aligned(2, width), nudge_pattern(width), *aligned(7, count), *lists
+    for i in np.flatnonzero(pending.any(axis=1)):
+        fits = b.order[i, pending[i, b.order[i]]]
+        _fit_unit(
+            pool.values, pool.demean, pool.covariates, pool.emphasis, b.scale, space, b.series[i], b.omit[i],
+            b.cuts[i], fits, b.hints[i], b.gaps[i], b.certified[i], shares,
+        )  # fmt: skip
+        if pending[i, 0] and b.certified[i, 0]:
+            used = np.flatnonzero(shares)
+            yield np.full(len(used), i), used, shares[used]
 
 
 @leaf
@@ -69,8 +76,7 @@ def _lift(f: _Fit, j: int, scale: float, out: Floats) -> float:
         out[t] = (f.donors[j, t] - f.y[t]) * f.stretch * scale
     for t in range(n, len(out)):
         out[t] = t == n
-    size = f.size[j] * (scale / MAGNIFY)
-    return size * size * (1 + NUDGE * math.cos(dot(out, f.pattern, n) / size))
+    return cost(f.size[j] * (scale / MAGNIFY), dot(out, f.pattern, n))
 
 
 @leaf
@@ -82,22 +88,6 @@ def _price(f: _Fit, vector: Floats, scale: float, out: Floats) -> None:
     for j in range(len(f.donors) if f.covariates else 0):
         for t in range(f.covariates):
             out[j] += (f.donors[j, t] - f.y[t]) * (vector[t] * f.stretch * scale)
-
-
-@leaf
-def _are_twins(f: _Fit, a: Floats, b: Floats) -> bool:
-    """Whether two series are identical in covariates and training periods (there up to an intercept)."""
-    for t in range(f.covariates):
-        if a[t] != b[t]:
-            return False
-    periods = f.periods[f.covariates :]
-    shift, allowed = (a[periods[0]] - b[periods[0]], TWINS) if f.demean else (0.0, 0.0)
-    size, apart = 0.0, 0.0
-    for t in periods:
-        size, apart = max(size, abs(a[t])), max(apart, abs(a[t] - b[t] - shift))
-        if apart > 4 * allowed:
-            return False
-    return apart <= allowed * size
 
 
 @leaf
@@ -126,13 +116,15 @@ def _rank(f: _Fit, residual: Floats, prices: Floats, scale: float, row: Floats) 
         _price(f, residual, scale, f.gain)
     for j in range(len(f.donors)):
         size, gain = f.size[j] * shrink, f.gain[j] + residual[n] if length > 0 else 0.0
-        cost, price = size * size, f.promise[j] + prices[n]
-        f.promise[j], f.urgency[j] = (cost - price) / size if length == 0 else -gain / size, np.inf
+        square, price = size * size, f.promise[j] + prices[n]
+        f.promise[j], f.urgency[j] = (square - price) / size if length == 0 else -gain / size, np.inf
         if gain > NOISE * size * length:
             f.urgency[j] = -1 - gain / size
-        elif (gain >= -100 * FLAT * size * length) & (cost - price < 2 * NUDGE * cost) & (not f.listed[j]):
+        elif (
+            (gain >= -100 * FLAT * size * length) & (square - price < 2 * NUDGE * square) & (not f.listed[j])
+        ):
             slack = _lift(f, j, scale, row) - price
-            f.urgency[j] = slack / (cost + abs(slack)) if slack < FLAT * cost else np.inf
+            f.urgency[j] = slack / (square + abs(slack)) if slack < FLAT * square else np.inf
 
 
 @leaf
@@ -170,7 +162,7 @@ def _optimum(f: _Fit, hints: NDArray[np.int32]) -> bool:
             nearest, least = j, f.size[j]
     if nearest < 0:
         return False
-    if _are_twins(f, f.y, f.donors[nearest]):
+    if are_twins(f.y, f.donors[nearest], f.periods, f.covariates, f.demean):
         f.weights[nearest] = 1.0
         return True
     if least == 0:
@@ -223,7 +215,7 @@ def _share_among_twins(f: _Fit) -> None:
             found, total = 0, 0.0
             for j in range(count if close > 1 else 0):
                 alike = abs(f.size[j] - size) <= window and not done[j]
-                if alike and _are_twins(f, f.donors[i], f.donors[j]):
+                if alike and are_twins(f.donors[i], f.donors[j], f.periods, f.covariates, f.demean):
                     group[found], done[j] = j, True
                     found, total = found + 1, total + f.weights[j]
             for position in range(found):
@@ -231,7 +223,7 @@ def _share_among_twins(f: _Fit) -> None:
 
 
 @entry
-def fit_unit(
+def _fit_unit(
     donors: Floats,
     demean: bool,
     covariates: int,

@@ -7,7 +7,19 @@ from typing import Any
 import numpy as np
 
 from backdate.core.arrays import Floats, Ints
-from backdate.solver.simd import Singles, fma, load, lowest_bit, minus, not_above, splat, store, times, totals
+from backdate.solver.simd import (
+    Singles,
+    fma,
+    load,
+    lowest_bit,
+    minus,
+    not_above,
+    smaller,
+    splat,
+    store,
+    times,
+    totals,
+)
 from backdate.solver.vectors import inlined, leaf
 
 
@@ -88,6 +100,25 @@ def at_most(values: Any, count: int, limit: Any, out: Ints) -> int:
             out[found] = start + lowest_bit(bits)
             found, bits = found + 1, bits & (bits - 1)
     return found
+
+
+@inlined
+def least(values: Floats, count: int) -> int:
+    """The position of the least of the first `count` values. The 16 after them are overwritten."""
+    p = q = r = s = splat(np.inf)
+    for block in range(4):
+        store(values, count + 4 * block, p)
+    for block in range((count + 15) >> 4):
+        t = 16 * block
+        p, q = smaller(load(values, t), p), smaller(load(values, t + 4), q)
+        r, s = smaller(load(values, t + 8), r), smaller(load(values, t + 12), s)
+    store(values, count + 4, smaller(smaller(p, q), smaller(r, s)))
+    lowest = min(min(values[count + 4], values[count + 5]), min(values[count + 6], values[count + 7]))
+    for block in range((count + 3) >> 2):
+        bits = not_above(load(values, 4 * block), splat(lowest))
+        if bits:
+            return int(4 * block + lowest_bit(bits))
+    return 0
 
 
 @leaf

@@ -18,6 +18,7 @@ from backdate.runtime.jit import any_int
 from backdate.solver.loops import combine, products
 from backdate.solver.vectors import add_scaled, dot, helper, leaf
 
+CERTIFIED = 1e-10  # the largest slope towards any donor, relative to the distances involved, that passes
 PERFECT = 1e-12  # a residual this small, relative to the points in use, is zero
 FLAT = 1e-11  # a slope this small, relative to the distances involved, is rounding in the data
 NOISE = 2e-15  # and this small, relative to the terms summed, rounding in the sum

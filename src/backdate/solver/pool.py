@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from backdate.core.arrays import Floats, Ints
-from backdate.solver.active_set import allocate
-from backdate.solver.cold_start import fit_unit, workspace
+from backdate.solver.batch import new_batch
+from backdate.solver.cold_start import fit_the_rest
 from backdate.solver.covariates import Covariates
+from backdate.solver.donors import Donors, survey
 from backdate.solver.paths import Paths, checked
+from backdate.solver.perfect.walk import walk_perfect_units
 from backdate.solver.simd import aligned, padded
-from backdate.solver.warm_start import walk
-
-DIRECT = 200  # a pool up to this size is priced whole; a larger one is screened by matrix products
-BLOCK, BLOCK_BYTES = 24, 96 << 20  # the units screened by one product, and the most their state may take
-HINTS = 128
+from backdate.solver.twins import spread_over_runs
+from backdate.solver.warm_start import walk_units
 
 
 class SimplexEstimator:
@@ -77,67 +75,22 @@ class SimplexEstimator:
 
     def solve(self, treated: Floats, cuts: Ints, stops: Ints, omit: Ints, covariates: Floats | None) -> Paths:
         """`fit` for checked arguments, with the gaps in the covariates before those in the periods."""
-        series, (units, fits), leading = self.working(treated, covariates), cuts.shape, self.covariates.count
+        series, leading = self.working(treated, covariates), self.covariates.count
         cuts, stops = cuts + leading * (cuts > 0), stops + leading * (cuts > 0)
-        room = min(self.count, int(cuts.max(initial=0)) + 1)
-        gaps, certified = np.empty((units, fits, self.columns)), np.zeros(cuts.shape, bool)
-        hints = np.empty((units, fits, min(room, HINTS)), np.int32)
-        chosen, weights = np.zeros((units, room), np.int64), np.zeros((units, room))
-        order = np.argsort(cuts, axis=1, kind="stable")
-        results = (gaps, certified, hints, chosen, weights, self.unit)
-        self._walk((series, cuts, order, stops.max(axis=1), omit), results, room)
-
-        found = [(np.nonzero(weights)[0], chosen[weights > 0], weights[weights > 0])]
-        pending, shares = ~certified & (cuts > 0), np.empty(self.count)
-        space = workspace(self.values) if pending.any() else ()
-        for i in np.flatnonzero(pending.any(axis=1)):
-            chore = order[i, pending[i, order[i]]]
-            fit_unit(
-                self.values, self.demean, leading, self.covariates.emphasis, self.unit, space, series[i],
-                omit[i], cuts[i], chore, hints[i], gaps[i], certified[i], shares,
-            )  # fmt: skip
-            if pending[i, 0] and certified[i, 0]:
-                used = np.flatnonzero(shares)
-                found.append((np.full(len(used), i), used, shares[used]))
+        batch, pool = new_batch(series, cuts, stops, omit, self.unit, self.count), self._donors
+        walk_units(pool, batch, until_perfect=pool.screened)  # in a small pool a cold start is cheap
+        if (batch.done < cuts.shape[1]).any():
+            walk_perfect_units(pool, batch)
+            walk_units(pool, batch, until_perfect=False)
+        found, used = list(fit_the_rest(pool, batch)), batch.weights > 0
+        warm = np.nonzero(used)[0], batch.chosen[used], batch.weights[used]
+        found.append(spread_over_runs(pool.twins, *warm, cuts[:, 0], omit))
         rows, donors, shares = (np.concatenate(part) for part in zip(*found, strict=True))
         rank = np.argsort(rows * self.count + donors)
         rows, donors, shares = rows[rank], donors[rank], shares[rank]
-        intercept = self.intercepts(treated, gaps[:, 0, leading:], rows, donors, shares)
-        return Paths(gaps, certified, rows, donors, shares, intercept, np.full(units, np.nan))
-
-    def _walk(self, units: tuple[Any, ...], results: tuple[Any, ...], room: int) -> None:
-        """Run the warm solver on every unit."""
-        cuts, width, lists, block = units[1], self.values.shape[1], padded(self.count + 1), 1
-        if self.count > DIRECT:
-            footprint = 8 * room * (room + width) + 12 * self.count
-            block = max(min(max(BLOCK_BYTES // footprint, 6), BLOCK, len(cuts)), 1)
-        scratch = (
-            aligned(3, padded(max(width, room) + 16)),
-            aligned(3, width + 16, dtype=np.float32),
-            *aligned(2, lists),
-            *np.empty((3, lists), np.int64),
-            np.zeros(lists, bool),
-        )
-        line = np.argsort(cuts.max(axis=1))  # like with like: a product is as long as its longest query
-        states = allocate(block, room, width, self.count)
-        bounds = aligned(block + 5, lists, dtype=np.float32, zero=False)
-        queries = np.zeros((block + 5, 1 + width), np.float32)
-        units = (*units, line)
-        walk(self._donors, units, results, states, scratch, bounds, queries)
+        intercept = self.intercepts(treated, batch.gaps[:, 0, leading:], rows, donors, shares)
+        return Paths(batch.gaps, batch.certified, rows, donors, shares, intercept, np.full(len(cuts), np.nan))
 
     @cached_property
-    def _donors(self) -> tuple[Any, ...]:
-        """The fields of `search.Donors`. Those made here change the work, never the answer."""
-        sample = self.values[:: -(-self.count // 64)]
-        centre = np.sort(sample, axis=0)[len(sample) // 2].copy()
-        spread = np.zeros(padded(self.count))
-        tiles = aligned(len(spread) // 16, 1 + len(centre), 16, dtype=np.float32)
-        for start in range(0, self.count, 256):
-            offsets = self.values[start : start + 256] - centre
-            spread[start : start + len(offsets)] = np.sqrt(np.vecdot(offsets, offsets))
-            singles = np.zeros((padded(len(offsets)) // 16, 16, len(centre)), np.float32)
-            singles.reshape(-1, len(centre))[: len(offsets)] = offsets
-            tiles[start // 16 : start // 16 + 16, 1:] = singles.swapaxes(1, 2)
-        tiles[:, 0] = spread.reshape(-1, 16) + 1e-25  # float32 underflows
-        screening = centre, spread, float(spread.max()), tiles, self.count > DIRECT
-        return self.values, *screening, self.demean, self.covariates.count, self.covariates.emphasis
+    def _donors(self) -> Donors:
+        return survey(self.values, self.demean, self.covariates)

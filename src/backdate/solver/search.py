@@ -16,25 +16,14 @@ import numpy as np
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.runtime.jit import any_int
 from backdate.solver.active_set import Corral, enter, settle
+from backdate.solver.donors import SINGLE, Donors
 from backdate.solver.loops import at_most, products
 from backdate.solver.simd import Singles, fma, load, minus, splat, store, times
+from backdate.solver.twins import list_run, stands_in
 from backdate.solver.vectors import inlined, kth_smallest, leaf
 
 DOUBT = 1e-11  # slopes this small, relative to the distances involved, may be zero
 FIRST_SET = 128  # a cold start in a screened pool works on this many of the nearest donors
-SINGLE = 2.0**-23  # twice the rounding of one float32 operation
-
-
-class Donors(NamedTuple):
-    values: Floats  # N x padded periods
-    centre: Floats  # a typical donor
-    spread: Floats  # each donor's distance from it over all periods: a bound for any training window
-    widest: float  # the largest of those
-    tiles: Singles  # in groups of 16 donors: their spreads, then their offsets from the centre by period
-    screened: bool  # False in a pool small enough to price whole
-    demean: bool
-    covariates: int  # how many of the columns, at the front, they are
-    emphasis: Floats  # theirs, by cut
 
 
 class Scratch(NamedTuple):
@@ -86,8 +75,8 @@ def start_cold(c: Corral, pool: Donors, omit: int, s: Scratch) -> int:
         store(sums, 16, square)
         for i in range(min(len(pool.values) - 16 * tile, 16)):
             c.working[count], s.slopes[count] = 16 * tile + i, sums[16 + i] - share * sums[i] * sums[i]
-            count += 16 * tile + i != omit
-    if pool.screened:
+            count += stands_in(pool.twins, 16 * tile + i, c.at.reached, omit)
+    if pool.screened and count > FIRST_SET:
         count, _ = keep_least(c.working, s.slopes, count, any_int(FIRST_SET), s.keys)
     for i in range(count):
         nearest, least = (c.working[i], s.slopes[i]) if s.slopes[i] < least else (nearest, least)
@@ -167,8 +156,9 @@ def shortlist(c: Corral, pool: Donors, omit: int, bounds: Singles, s: Scratch) -
     for i in range(at_most(bounds, len(pool.values), limit, c.working)):
         j = c.working[i]
         c.working[kept], s.slopes[kept], s.suspects[suspects] = j, bounds[j] - level, j
-        kept += j != omit
-        suspects += (j != omit) & (not bounds[j] > level) & (not s.member[j])
+        usable = stands_in(pool.twins, j, c.at.reached, omit)
+        kept += usable
+        suspects += usable & (not bounds[j] > level) & (not s.member[j])
     for i in range(c.at.size):
         s.member[c.donor[i]] = False
     wanted = 5 * c.at.size // 2 + 16 + suspects
@@ -203,28 +193,23 @@ def judge(c: Corral, pool: Donors, listed: Ints, count: int, s: Scratch) -> int:
 
 
 @leaf
-def share_with_copies(c: Corral, pool: Donors, doubtful: int, s: Scratch) -> bool:
-    """If each doubtful donor equals a member in training, let them share its weight in `c.fitted`."""
-    k, position, sharing = c.at.size, 0, s.work[1]
-    for i in range(k):
-        sharing[i] = 1.0
-    for i in range(doubtful):
-        copy = pool.values[s.picks[i]]
-        for attempt in range(k + 1):
-            if attempt == k:
-                return False
-            member, apart = pool.values[c.donor[position]], 0.0
-            for t in range(c.at.reached):
-                apart += abs(copy[t] - member[t]) * (c.mask[t] + (t < pool.covariates))
-            if apart == 0:
-                break
-            position = (position + 1) % k
-        s.suspects[i] = position
-        sharing[position] += 1
-    for i in range(doubtful):
-        position = s.suspects[i]
-        copy, member = pool.values[s.picks[i], c.at.reached :], pool.values[c.donor[position], c.at.reached :]
-        later, share = c.fitted[c.at.reached :], c.weight[position] / sharing[position]
-        for t in range(len(later)):
-            later[t] += share * (copy[t] - member[t])
-    return True
+def share_with_copies(c: Corral, pool: Donors, doubtful: int, omit: int, s: Scratch) -> bool:
+    """Let members share their weight with their twins in `c.fitted`. False if a doubtful donor is no twin."""
+    cut, later = c.at.reached, c.fitted[c.at.reached :]
+    for position in range(c.at.size):
+        member = pool.values[c.donor[position]]
+        count, left = list_run(pool.twins, c.donor[position], cut, omit, s.found, any_int(0)), 0
+        for j in s.picks[:doubtful]:
+            t = 0
+            while t < cut and (pool.values[j, t] == member[t] or not (c.mask[t] or t < pool.covariates)):
+                t += 1
+            s.picks[left] = j
+            left += t < cut
+            if t == cut:
+                count = list_run(pool.twins, j, cut, omit, s.found, count)
+        doubtful, own, share = left, member[cut:], c.weight[position] / count
+        for j in s.found[1:count]:
+            copy = pool.values[j, cut:]
+            for t in range(len(later)):
+                later[t] += share * (copy[t] - own[t])
+    return doubtful == 0

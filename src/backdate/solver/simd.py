@@ -84,6 +84,20 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 @_operation
+def prefetch(typing: Any, array: Any, start: Any) -> Any:
+    """Ask for the numbers at `start` ahead of their use. It may lie beyond the array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *args), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = builder.module.declare_intrinsic("llvm.prefetch", fnty=kind)
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), build
+
+
+@_operation
 def splat(typing: Any, value: Any) -> Any:
     """One number in all lanes."""
 
@@ -103,6 +117,16 @@ def minus(typing: Any, a: Any, b: Any) -> Any:
 @_operation
 def times(typing: Any, a: Any, b: Any) -> Any:
     return a(a, a), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@_operation
+def smaller(typing: Any, a: Any, b: Any) -> Any:
+    """a where it is below b, else b."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return a(a, a), build
 
 
 @_operation

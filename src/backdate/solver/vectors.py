@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from backdate.core.arrays import Floats
 from backdate.runtime.jit import kernel
 
@@ -50,7 +52,8 @@ def centre(values: Floats, n: int) -> None:
 @leaf
 def kth_smallest(values: Floats, n: int, k: int) -> float:
     """The value of rank k (from 0) among the first n, which are overwritten. No branch depends on one."""
-    while True:
+    k = max(min(k, n - 1), 0)
+    while n > 0:
         pivot, less, more = values[n >> 1], 0, 0
         for i in range(n):
             less, more = less + (values[i] < pivot), more + (values[i] > pivot)
@@ -62,3 +65,4 @@ def kth_smallest(values: Floats, n: int, k: int) -> float:
             value = values[kept] = values[i]
             kept += sign * value < sign * pivot
         n = kept
+    return math.inf
