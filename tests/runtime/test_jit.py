@@ -1,22 +1,26 @@
-"""The kernel cache, tried in fresh interpreters on a three-file package."""
+"""Compilation and its cache, mostly tried in fresh interpreters on a three-file package."""
 
 import os
 import subprocess
 import sys
+import time
 import zipfile
 from pathlib import Path
 
 import pytest
+from numba.extending import overload
 
 import backdate
+from backdate.runtime import progress
+from backdate.runtime.jit import COMPILING, kernel
 
 FILES = {
     "sizes.py": "EXTRA = 0\n",
-    "inner.py": "from backdate.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n",
+    "inner.py": "from backdate.runtime.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n",
     "outer.py": (
-        "import numpy as np\nfrom backdate.jit import kernel\nfrom inner import twice\n"
+        "import numpy as np\nfrom backdate.runtime.jit import kernel\nfrom inner import twice\n"
         "from sizes import EXTRA\n"
-        "@kernel(fastmath=True)\ndef run(x):\n    return twice(np.empty(x).size) + EXTRA\n"
+        "@kernel(fastmath=True, no_cfunc_wrapper=True)\ndef run(x):\n    return twice(np.empty(x).size) + EXTRA\n"
     ),
 }
 SCRIPT = (
@@ -24,7 +28,7 @@ SCRIPT = (
 )
 
 
-def run(path, temporary):
+def run(path, temporary, script=SCRIPT):
     """Returns the kernel's answer, whether it came from the cache, and whether scipy.linalg was loaded."""
     environment = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
     environment |= {
@@ -32,7 +36,7 @@ def run(path, temporary):
         "HOME": os.devnull,  # nothing can be created under it, even by root
         "TMPDIR": str(temporary),
     }
-    done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
 
@@ -73,3 +77,72 @@ def test_the_solvers_own_kernels_load_without_the_compilers_heavy_imports():
     for _ in range(2):  # the first run may have to compile
         done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["False"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching._CacheLocator",
+        "caching.FunctionCache.__init__ = lambda self, function, another: None",
+        "del caching.Cache._load_overload, caching.Cache._save_overload, caching.Cache.flush",
+        "del caching._CacheLocator, cpu._options_mixin.no_cfunc_wrapper",
+    ],
+)
+def test_a_numba_with_other_internals_compiles_plainly(change, tmp_path):
+    for name, source in FILES.items():
+        (tmp_path / name).write_text(source)
+    assert run(tmp_path, tmp_path, f"from numba.core import caching, cpu; {change}; {SCRIPT}")[:2] == [
+        "8",
+        "0",
+    ]
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_compiling_is_announced_while_it_lasts(enabled, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    shown = []
+
+    def wait_for(text):
+        for _ in range(500 if enabled else 15):
+            shown.extend(capsys.readouterr().err.splitlines())
+            if shown[-1:] == [text + "..."]:
+                return
+            time.sleep(0.02)
+
+    def slow_to_compile():
+        pass
+
+    @overload(slow_to_compile)
+    def _():
+        wait_for(COMPILING)
+        return lambda: 7
+
+    with progress.Progress(enabled) as display:
+        display.stage("Fitting")
+        wait_for("Fitting")
+        assert kernel(cache=False)(lambda: slow_to_compile())() == 7
+        wait_for("Fitting")
+    assert shown == ["Fitting...", COMPILING + "...", "Fitting..."] * enabled
+
+
+def test_a_study_takes_only_the_kernels_that_it_needs():
+    script = """
+import numpy as np, backdate
+from backdate.fitting.estimators import make_estimator
+from backdate.solver import cold_start, ridged, warm_start
+from backdate.solver.perfect import walk
+
+def report():
+    kernels = warm_start._walk, cold_start._fit_unit, walk._walk, ridged.fit_ridged
+    print("".join(str(len(each.signatures)) for each in kernels))
+
+study = backdate.Study(unit="store", time="week", outcome="sales", onset_column="launched", estimator="auto")
+study.fit(backdate.example_campaign(treated=20, donors=300), progress=False)
+report()
+panel = np.random.default_rng(0).normal(size=(301, 60))
+for donors, cut in (300, 50), (40, 2), (300, 2):  # no perfect fit; one in a small pool; one in a large pool
+    make_estimator("sc", panel[1 : donors + 1]).fit(panel[:1] / (2 if cut == 2 else 1), [[cut]], [[60]])
+    report()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["0000", "1000", "1100", "1110"]

@@ -13,6 +13,9 @@ from typing import Any, TextIO
 _QUIET_SECONDS = 2.0
 _LOG_SECONDS = 30.0
 
+asides: list[str] = []
+"""What holds up this whole process. While there is one, it is shown in place of the stage."""
+
 
 def _standard_error() -> AbstractContextManager[TextIO]:
     """A copy where possible, since the original points at a log file while Spark starts."""
@@ -54,6 +57,11 @@ class Progress:
         if self._thread:
             self._thread.join()
 
+    def _current(self) -> tuple[str, int | None, int]:
+        """The description to show, its steps, and how many of them are done."""
+        aside = asides[-1:]
+        return (aside[0], None, 0) if aside else (self._stage, self._total, self._done)
+
     def _show(self) -> None:
         with self._stream as stream:
             if not self._over.wait(_QUIET_SECONDS):
@@ -76,16 +84,16 @@ class Progress:
             redirect_stderr=False,
         ) as bar:
             while not self._over.is_set():
-                stage = self._stage
+                stage = self._current()[0]
                 task = bar.add_task(stage, total=None)
-                while not self._over.wait(0.1) and stage == self._stage:
-                    bar.update(task, completed=self._done, total=self._total)
+                while not self._over.wait(0.1) and (now := self._current())[0] == stage:
+                    bar.update(task, total=now[1], completed=now[2])
                 bar.remove_task(task)
 
     def _log(self, stream: TextIO) -> None:
         shown, when = "", 0.0
         while not self._over.wait(0.2):
-            stage, total, done = self._stage, self._total, self._done
+            stage, total, done = self._current()
             if stage != shown or time.monotonic() - when > _LOG_SECONDS:
                 print(
                     stage + (f": {done / total:.0%}" if total and done else "..."),
