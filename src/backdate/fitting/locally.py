@@ -20,7 +20,7 @@ from backdate.panel.model import POOL, Units
 from backdate.runtime.threads import in_order
 
 _DONOR_CELLS = 2**19
-_TREATED_CELLS = 2**14
+_TREATED_CELLS = 2**15
 
 
 class LocalBlocks:

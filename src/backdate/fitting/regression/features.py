@@ -81,6 +81,16 @@ class Series:
         self._sizes = np.abs(self.values)
         if recipe.sparse:
             self._habits = (self.values != 0).astype(float), np.sqrt(self._sizes)
+        self._latest: tuple[tuple[int, bytes, bytes | None], Design] | None = None
+
+    def centred(self, cut: int, centre: Floats, rows: Ints | None = None) -> Design:
+        """`design` less `centre`. The latest is kept, since regressions at one cut often share it."""
+        key = cut, centre.tobytes(), None if rows is None else rows.tobytes()
+        if self._latest is None or self._latest[0] != key:
+            design = self.design(cut, slice(None) if rows is None else rows)
+            np.subtract(design.features, centre[:, None], out=design.features)
+            self._latest = key, design
+        return self._latest[1]
 
     def design(self, cut: int, rows: Ints | slice = slice(None)) -> Design:
         recipe, memories = self._recipe, _memories(cut)
@@ -88,7 +98,7 @@ class Series:
         if not self.complete:
             lags = recipe.patterns.fill(lags, self._mask[:cut, rows])
         bins, count = lag_bins(cut, recipe.lags), lags.shape[1]
-        features, level = np.empty((recipe.width(cut), count)), lags.mean(axis=0)
+        features, level = np.empty((recipe.width(cut), count)), lags.sum(axis=0) / cut
         features[0] = 1
         if len(bins) == cut:
             centred = np.subtract(lags, level, out=features[1 : 1 + cut])
@@ -97,7 +107,7 @@ class Series:
             features[1 : 1 + len(bins)] = np.add.reduceat(centred, bins) / np.diff(bins, append=cut)[:, None]
 
         if self.complete:
-            present, periods = np.ones((len(memories), count)), np.full(count, float(cut))
+            present, periods = np.ones((len(memories), 1)), np.full(count, float(cut))
         else:
             present = np.maximum(memories @ self._mask[:cut, rows], 1e-300)
             periods, centred = (present[-1] * cut).round(), centred * self._mask[:cut, rows]

@@ -202,7 +202,10 @@ def _as_if_all(fit: Fit, moments: Moments) -> Fit:
 
 def _moments(donors: Units, scorer: Scorer) -> Tally[Key]:
     donors, until = untreated(donors, scorer.layout.plan)
-    series = Series(donors, scorer.recipe)
-    return Tally(
-        {key: Moments.of(model.frame.rows(series, until), model) for key, model in scorer.models.items()}
-    )
+    series, moments, previous = Series(donors, scorer.recipe), Tally[Key](), None
+    for key, model in scorer.models.items():
+        rows = model.frame.rows(series, until)
+        if previous is None or not rows.has_gram_of(previous):
+            gram = rows.gram()
+        moments[key], previous = Moments.of(rows, model, gram), rows
+    return moments

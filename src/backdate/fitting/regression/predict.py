@@ -58,7 +58,8 @@ def predict(
             continue
         if latest is None or latest.model is not model or not np.array_equal(latest.rows, rows):
             which = slice(None) if len(rows) == len(reaches) else rows
-            design, periods = model.frame.design(series, which), slice(key.cut, model.frame.extent.stop)
+            design = model.frame.design(series, None if len(rows) == len(reaches) else rows)
+            periods = slice(key.cut, model.frame.extent.stop)
             seen = series.seen[periods, which]
             gaps = series.values[periods, which] - design.level - model.coefficients @ design.features
             gaps *= seen * scorer.recipe.unit

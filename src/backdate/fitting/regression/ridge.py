@@ -37,6 +37,13 @@ class Rows:
     """Periods from the cut on × donors, less each donor's level."""
     seen: Bools
 
+    def gram(self) -> Floats:
+        scaled = self.design.features * np.sqrt(self.weights)
+        return scaled @ scaled.T
+
+    def has_gram_of(self, other: Rows) -> bool:
+        return self.design is other.design and np.array_equal(self.weights, other.weights)
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -49,10 +56,8 @@ class Frame:
     centre: Floats
     """Taken from the features, to keep their digits. Zero for the constant."""
 
-    def design(self, series: Series, rows: Ints | slice = slice(None)) -> Design:
-        design = series.design(self.key.cut, rows)
-        np.subtract(design.features, self.centre[:, None], out=design.features)
-        return design
+    def design(self, series: Series, rows: Ints | None = None) -> Design:
+        return series.centred(self.key.cut, self.centre, rows)
 
     def scale(self, design: Design) -> Floats:
         """Each unit's volatility, drawn to the typical one where it lacks much of the history."""
@@ -104,11 +109,9 @@ class Moments(Additive):
     donors: Floats
 
     @staticmethod
-    def of(rows: Rows, model: Model) -> Moments:
-        roots = np.sqrt(rows.weights)
-        features = rows.design.features * roots
-        gradient = (model.residuals(rows) * roots) @ features.T
-        return Moments(features @ features.T, gradient, *_presence(rows))
+    def of(rows: Rows, model: Model, gram: Floats) -> Moments:
+        gradient = (model.residuals(rows) * rows.weights) @ rows.design.features.T
+        return Moments(gram, gradient, *_presence(rows))
 
 
 @dataclass(frozen=True)
@@ -163,8 +166,7 @@ def fit_sample(
     periods = slice(key.cut, extent.stop)
     rows = Rows(design, weights, series.values[periods] - design.level, series.seen[periods] & serves)
 
-    scaled = features * np.sqrt(weights)
-    gram = scaled @ scaled.T
+    gram = rows.gram()
     root, variance = _prior(gram, key.cut, recipe, int(serves.sum()), _typical(design.size[serves]))
     values, vectors = np.linalg.eigh(root.T @ gram[1:, 1:] @ root)
     values, directions = np.maximum(values, 0), (root @ vectors).T
