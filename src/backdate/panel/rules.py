@@ -20,7 +20,7 @@ from backdate.panel.periods import Timeline, build_timeline
 from backdate.panel.treatment import ON, read_flags, read_onsets
 from backdate.parsing.amounts import WORD, Shapes, decimal_mark
 from backdate.parsing.text import as_text, fold
-from backdate.parsing.time_text import TIMELESS, join_parts, without_footnote
+from backdate.parsing.time_text import TIMELESS, join_parts, mixes_calendars, without_footnote
 from backdate.settings import Settings
 
 
@@ -169,16 +169,23 @@ def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dic
     """The text to read for each time that names a period."""
     timeless = re.compile(TIMELESS)
     texts = {time: text for time, text in times.items() if not timeless.search(text)}
+    problems = []
     if headers := [fold(layout.names[at]) for at in layout.time_parts]:
         texts = {time: join_parts(text, headers) for time, text in texts.items()}
+        if mixes_calendars(headers):
+            message = (
+                f"The periods in {column!r} are taken to be numbered from the start of the fiscal year. If they "
+                "are numbered from January, they are out of order: name the calendar year instead."
+            )
+            problems.append(Problem("warning", message))
     bare = {time: without_footnote(text) for time, text in texts.items()}
     if not (marked := sorted({text for time, text in texts.items() if text != bare[time]})):
-        return texts, []
+        return texts, problems
     message = (
         f"Some times in {column!r} carry a footnote, and count like any other: {some(marked)}. "
         "If their outcomes are provisional or incomplete, leave them out with `as_of` or `skip_periods`."
     )
-    return bare, [Problem("warning", message)]
+    return bare, [*problems, Problem("warning", message)]
 
 
 def _ignored_columns(layout: Layout) -> Iterator[Problem]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -61,6 +62,8 @@ def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> l
     rows["key"] = rows["time"].map(rules.times).astype(float)
     dated = rows["key"].notna().to_numpy()
     rows, others = rows[dated], {at: _texts(frame[at])[dated] for at in unused}
+    if timeline.lacks_years:
+        years += [at for at in unused if all(re.fullmatch(r"(19|20)\d\d", text) for text in set(others[at]))]
     for at in years:
         if problem := _ignored_year(rows, others[at], layout.names[at], rules):
             return [problem]

@@ -9,16 +9,17 @@ from backdate.parsing.clock import NUMBERED
 from backdate.parsing.one_date import THREE_FIELDS, Spelling
 from backdate.parsing.text import as_text, fold
 from backdate.parsing.time_text import without_footnote
-from backdate.parsing.year_parts import PER_YEAR, YearParts
+from backdate.parsing.time_words import plain_time
+from backdate.parsing.year_parts import MARKS, PER_YEAR, YearParts
 from backdate.settings import Settings
 
-_PERIOD_WORDS = ("t", "p", "period", "d", "day", "w", "wk", "week", "m", "month", "q", "y", "year", "fy", "x")
+_PERIOD_WORDS = ("t", "d", "day", "y", "year", "fy", "x")
 _FEWEST = 3
 
 
 def period_columns(names: Sequence[str], taken: Collection[int], settings: Settings) -> tuple[int, ...]:
     """Return the columns headed by a period, provided that they are most of those left."""
-    words = {*_PERIOD_WORDS, fold(settings.time), fold(settings.outcome)}
+    words = {*_PERIOD_WORDS, *MARKS, fold(settings.time), fold(settings.outcome)}
     spelling = Spelling(settings.time_format)
     layouts = [YearParts(parts, first, n) for parts in PER_YEAR for first in (True, False) for n in (4, 2)]
 
@@ -33,7 +34,7 @@ def period_columns(names: Sequence[str], taken: Collection[int], settings: Setti
     # Beside "Apr-24", a column "Apr-24*" is another version of that month.
     bare = [name if (plain := without_footnote(name)) in typed else plain for name in typed]
     rest = [i for i, name in enumerate(bare) if i not in taken and name]
-    periods = tuple(i for i in rest if is_period(bare[i]))
+    periods = tuple(i for i in rest if is_period(bare[i]) or is_period(plain_time(bare[i])))
     if len(periods) < _FEWEST or 2 * len(periods) <= len(rest):
         return ()
     # A header that looks like the periods but cannot be read is kept, since ignoring it would lose a period.

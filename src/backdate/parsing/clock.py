@@ -20,6 +20,8 @@ from backdate.parsing.day_order import settle_order, swapped_onsets
 from backdate.parsing.one_date import EPOCH, Grain, Moment, Spelling, wall
 from backdate.parsing.text import as_text
 from backdate.parsing.time_step import DAY, add_months
+from backdate.parsing.time_text import without_footnote
+from backdate.parsing.time_words import plain_time
 from backdate.parsing.year_parts import OwnCalendar
 
 NUMBERED = re.compile(r"([^\W\d][^\d]*?)[ _.#-]*(\d+)")
@@ -52,6 +54,8 @@ class Clock:
     """The key of each week or month that its number alone identifies, where the year has its own column."""
     swapped: bool = False
     """Whether a spreadsheet had swapped day and month in some of the times."""
+    reworded: bool = False
+    """Whether the times could be read only after `plain_time`."""
 
     @property
     def yearless(self) -> bool:
@@ -70,6 +74,7 @@ class Clock:
 
     def key(self, text: str) -> float | None:
         """Return the key of an onset or a time, or None when it cannot be read."""
+        text = self._plain(text)
         if (key := self.bare.get(text.lstrip("0"))) is not None:
             return key
         if self.spelling.parts and re.fullmatch("9{4,}", text):  # a stand-in for never
@@ -92,7 +97,7 @@ class Clock:
         """Return the first key past everything the text names: "2024-03" runs to the end of March."""
         if (key := self.key(text)) is None:
             return None
-        moment = self.spelling.read(text) if self.dated else None
+        moment = self.spelling.read(self._plain(text)) if self.dated else None
         if moment is None or moment.grain == "instant":
             return key + 1e-6
         if days := {"day": 1, "week": 7}.get(moment.grain):
@@ -130,12 +135,18 @@ class Clock:
         self, texts: Collection[str], what: str, *, in_panel: bool = False
     ) -> tuple[Clock, list[Problem]]:
         """Settle day-first or month-first for onsets, when the time column has not."""
+        texts = [self._plain(text) for text in texts]
         if doubts := swapped_onsets(texts, what, beside_swapped=self.swapped and in_panel):
             return self, doubts
         if self.spelling.order:
             return self, []
         spelling, problems = settle_order(texts, self.spelling, what, evenly_spaced=False)
         return replace(self, spelling=spelling), problems
+
+    def _plain(self, text: str) -> str:
+        if self.spelling.by_format(text):
+            return text
+        return plain_time(without_footnote(text)) if self.reworded else without_footnote(text)
 
     def _as_number(self, when: datetime) -> float | None:
         if 1800 <= self.typical <= 2200:

@@ -13,6 +13,7 @@ from backdate.parsing.clock import NUMBERED, Clock, as_number, set_clock
 from backdate.parsing.day_order import evenness, half_converted, settle_order, unswap
 from backdate.parsing.one_date import MONTHS, NAMED_MONTH, PARTS_IN_A_YEAR, Packing, Spelling
 from backdate.parsing.time_guesses import Reading, doubts_about, evener_reading
+from backdate.parsing.time_words import plain_time
 from backdate.parsing.year_parts import YearParts
 
 
@@ -24,10 +25,14 @@ def read_times(
     `summed` says that `frequency` will add rows up by the calendar, which needs the wall clock. `joined` says
     that the times were put together from a year column and another.
     """
-    reading = _as_written(texts, column, time_format, summed)
-    if not any(map(reading.clock.spelling.by_format, texts)):
-        reading = evener_reading(texts, reading, column)
-    clock, keys, problems = reading
+    clock, keys, problems = _best_reading(texts, column, time_format, summed)
+    if len(keys) < len(texts) and not time_format:
+        plain = {text: plain_time(text) for text in texts}
+        if any(plain[text] != text for text in texts if text not in keys):
+            other = _best_reading(sorted(set(plain.values())), column, None, summed)
+            read = {text: other.keys[plain[text]] for text in texts if plain[text] in other.keys}
+            if len(read) > len(keys):
+                clock, keys, problems = replace(other.clock, reworded=True), read, other.problems
     if joined and clock.dated and not clock.spelling.parts and clock.grain in PARTS_IN_A_YEAR:
         parts = YearParts(PARTS_IN_A_YEAR[clock.grain])
         clock = replace(clock, spelling=replace(clock.spelling, parts=parts))
@@ -36,6 +41,13 @@ def read_times(
     if not any(problem.severity == "error" for problem in problems):
         problems = [*problems, *doubts_about(clock, keys, column)]
     return Reading(clock, keys, problems)
+
+
+def _best_reading(texts: Collection[str], column: str, time_format: str | None, summed: bool) -> Reading:
+    reading = _as_written(texts, column, time_format, summed)
+    if any(map(reading.clock.spelling.by_format, texts)):
+        return reading
+    return evener_reading(texts, reading, column)
 
 
 def _as_written(texts: Collection[str], column: str, time_format: str | None, summed: bool) -> Reading:

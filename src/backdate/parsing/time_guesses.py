@@ -79,6 +79,14 @@ def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Prob
             + _NAME_THE_YEAR
         )
         return [Problem("warning", message)]
+    if not clock.dated and (times[0], times[-1]) == (0, 99) and np.diff(times).max() > len(times) / 4:
+        message = (
+            f"Column {column!r} runs from 0 to 99 with a long gap, as years do that lack their century. "
+            "They are taken in that order. If 0 follows 99, write the years in full."
+        )
+        return [Problem("warning", message)]
+    if doubts := _weeks_in_the_wrong_year(clock, keys, column):
+        return doubts
     years = not clock.dated and 1800 <= times[0] <= times[-1] <= 2200 and not (times % 1).any()
     guessed = clock.grain != "instant" and clock.spelling.order and not clock.spelling.time_format
     if (guessed if clock.dated else not clock.calendar and not years) and _uneven(times, clock.dated):
@@ -89,6 +97,28 @@ def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Prob
             "order of time, write the times as 2024-03-04 or 2024-W10, or set `time_format`."
         )
         return [Problem("warning", message)]
+    return []
+
+
+def _weeks_in_the_wrong_year(clock: Clock, keys: dict[str, float], column: str) -> list[Problem]:
+    """A calendar year beside an ISO week files the week around New Year under the wrong year."""
+    labels = {text: re.fullmatch(r"(\d{4})-W(\d\d)", clock.label(key)) for text, key in keys.items()}
+    weeks = {(int(found[1]), int(found[2])): text for text, found in labels.items() if found}
+    for (year, week), text in sorted(weeks.items()):
+        if week == 1 and {(year, WEEKS), (year + 1, 2)} <= weeks.keys():
+            right = year + 1
+        elif week >= WEEKS and {(year - 1, week - 1), (year, 1)} <= weeks.keys():
+            right = year - 1
+        else:
+            continue
+        stray = not any(other == year and 0 < abs(part - week) < 3 for other, part in weeks)
+        if (right, week) not in weeks and (stray or week <= WEEKS):
+            message = (
+                f"Column {column!r} has {text!r} but no week {week} of {right}, as when an ISO week is written "
+                f"with the calendar year of its date. {'Its rows' if stray else 'Some of its rows may'} belong "
+                f"to {right}, and no setting of `duplicates` moves them. Use the ISO year, or dates."
+            )
+            return [Problem("error" if stray else "warning", message)]
     return []
 
 
@@ -143,7 +173,8 @@ def _merged_tens(reading: Reading, column: str) -> Reading:
     for text in reading.keys:
         year = text.removesuffix(".9")
         present = [part for part in ("1", "09", "10", "11") if f"{year}.{part}" in reading.keys]
-        if re.fullmatch(r"(19|20)\d\d\.9", text) and present == ["1", "11"]:
+        pattern = r"(19|20)?\d\d\.9" if reading.clock.spelling.parts else r"(19|20)\d\d\.9"
+        if re.fullmatch(pattern, text) and present == ["1", "11"]:
             message = (
                 f"Column {column!r} has {year}.9 and {year}.11 but no {year}.10, which as a decimal "
                 f"became {year}.1. Export the times as text, or write them as 2024-10."
@@ -170,7 +201,7 @@ def _crosses_new_year(clock: Clock, keys: dict[str, float]) -> bool:
 def _uneven(times: Floats, dated: bool) -> bool:
     spacing = spacing_of(times, dated=dated)
     steps = np.diff(spacing.axis(times)) / spacing.step
-    return bool(np.mean(abs(steps - 1) < 0.15) < 0.5 or np.mean(steps) > 3)
+    return bool(np.mean(abs(steps - 1) < 0.15) < 0.5 or np.mean(steps) > 2)
 
 
 def _score(reading: Reading, n_texts: int) -> float:

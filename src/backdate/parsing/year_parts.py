@@ -82,6 +82,6 @@ class OwnCalendar:
 @cache
 def _layout(year_first: bool, year_digits: int) -> re.Pattern[str]:
     year = rf"(?:[fc]y ?)?(?P<year>{'(?:19|20)' * (year_digits == 4)}\d\d)"
-    part = rf"(?:(?P<mark>{'|'.join(MARKS)})[ .]?)?(?P<part>\d{{1,2}})"
-    between = "[-/_ .,']*"
+    part = rf"(?:(?P<mark>{'|'.join(MARKS)})[ .]?)?(?P<part>0\d\d|\d\d?)"
+    between = "[-/_ .,:']*"
     return re.compile(year + between + part if year_first else part + between + year, re.I)
