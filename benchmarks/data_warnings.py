@@ -16,7 +16,12 @@ import pandas as pd
 from backdate import Study
 
 UNITS, PERIODS = 40, 80
-WARNINGS = {"zeros": "is zero for", "scale": "changes scale", "total": "totals of others"}
+WARNINGS = {
+    "zeros": "is zero for",
+    "negative": "turns negative",
+    "scale": "changes scale",
+    "total": "totals of others",
+}
 CLASSIC = {
     "basque": ("regionname", "year", "gdpcap"),
     "california_prop99": ("State", "Year", "PacksPerCapita"),
@@ -50,12 +55,12 @@ def warned(wide: pd.DataFrame) -> dict[str, str]:
 
 
 def planted(wide: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """One more unit is the sum of the rest; or a donor closes, or goes from kroner to euros, in the campaign."""
+    """A donor is the sum of the rest; or in the campaign it closes, changes sign, or goes from kroner to euros."""
     wide = wide.astype(float).rename(index={wide.index[1]: "planted"})
     if kind == "total":
         wide.iloc[1] = wide.drop("planted").sum()
     else:
-        wide.iloc[1, -(wide.shape[1] // 10 + 1) :] *= 0 if kind == "zeros" else 1 / 7.46
+        wide.iloc[1, -(wide.shape[1] // 10 + 1) :] *= {"zeros": 0, "negative": -1, "scale": 1 / 7.46}[kind]
     return wide
 
 
@@ -81,7 +86,10 @@ def main() -> None:
                 counts[f"found {kind}"] += "'planted'" in warned(planted(study, kind))[kind]
         rows[name] = {"whole panel": ", ".join(kind for kind in whole if whole[kind]) or "-"} | counts
     print(f"Studies with each warning, out of {args.draws}:")
-    print(pd.DataFrame(rows).T.to_string())
+    table = pd.DataFrame(rows).T
+    print(table.to_string())
+    print(f"Of all {len(table) * args.draws} studies:")
+    print(table.drop(columns="whole panel").sum().to_string())
 
 
 if __name__ == "__main__":

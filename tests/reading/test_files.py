@@ -276,9 +276,9 @@ def test_rows_with_another_delimiter_are_not_taken_for_remarks(tmp_path):
 
 
 def test_a_wide_table_loses_no_period_it_cannot_read(tmp_path):
-    months = [*pd.date_range("2024-03-01", periods=7, freq="MS").strftime("%b %Y"), "Okt 2024"]
+    months = [*pd.date_range("2024-03-01", periods=7, freq="MS").strftime("%b %Y"), "Oxt 2024"]
     panel = load_text(tmp_path, WIDE.set_axis(months, axis=1).to_csv(), onset="2024-08")
-    assert "cannot be read like the others: 'Okt 2024'" in said(panel, "error")
+    assert "cannot be read like the others: 'Oxt 2024'" in said(panel, "error")
 
 
 def test_a_json_key_that_first_appears_far_down(tmp_path):

@@ -7,6 +7,7 @@ import csv
 import json
 import os
 import sys
+import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -17,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from backdate.api.study import Study
 from backdate.core.errors import InputError, some
+from backdate.core.masking import without_password
 from backdate.settings.checks import flag
 
 if TYPE_CHECKING:
@@ -83,6 +85,7 @@ class Parser(argparse.ArgumentParser):
                     f"--{name.replace('_', '-')} is given more than once but takes one value, so {str(final)!r} "
                     f"counts and {some(lost)} does not. {_INSTEAD.get(name, 'Give it once.')}"
                 )
+                message = without_password(message)
                 print(f"Warning: {message}", file=sys.stderr, flush=True)
                 vars(namespace).setdefault("_overridden", []).append(message)
         return namespace, unknown
@@ -169,8 +172,19 @@ def study_from(args: argparse.Namespace) -> Study:
 
 def check_writable(path: str | None) -> None:
     """Refuse, before the work, a file that could not be written after it."""
-    if path and (Path(path).is_dir() or not Path(path).absolute().parent.is_dir()):
-        raise InputError(f"Cannot write {path!r}: give a file name in a folder that exists.")
+    if not path:
+        return
+    file = Path(path).absolute()
+    if os.path.isdir(file) or not os.path.isdir(file.parent):
+        raise InputError(
+            f"Cannot write {without_password(path)!r}: give a file name in a folder that exists."
+        )
+    with _writing(path):
+        if not file.exists():
+            file.touch()
+            file.resolve().unlink()
+        elif file.is_file():
+            file.open("a").close()
 
 
 def check_folder(path: str | None) -> None:
@@ -178,10 +192,8 @@ def check_folder(path: str | None) -> None:
     if path:
         folder = Path(path).expanduser().absolute()
         nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(
-                f"Cannot write to {path!r}: {nearest} is not a writable folder. Choose another place."
-            )
+        with _writing(path):
+            tempfile.TemporaryFile(dir=nearest).close()
 
 
 def show(result: Result, args: argparse.Namespace) -> None:
@@ -214,7 +226,9 @@ def _writing(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot write {path!r}: {error.strerror}. Choose another place.") from None
+        raise InputError(
+            f"Cannot write {without_password(path)!r}: {error.strerror}. Choose another place."
+        ) from None
 
 
 def print_json(content: Any) -> None:

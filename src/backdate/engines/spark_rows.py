@@ -110,7 +110,16 @@ def _sampler(table: DataFrame, layout: Layout, kinds: Kinds) -> Sampler:
         rows = rows.toDF(*(f"s{at}" for at in range(len(names)))).limit(_SAMPLED_ROWS)
         return from_arrow(rows.toArrow()).set_axis(names, axis=1)
 
-    return Sampler(rows_of, in_order=False)
+    def values_of(at: int, excluded: Sequence[str]) -> pd.Series:
+        if kinds[at].simpleString() != "string":
+            return pd.Series([], dtype=object)
+        rows = table
+        if excluded and not layout.units:
+            unit = _text(F.col(f"c{layout.positions['unit']}"), kinds[layout.positions["unit"]])
+            rows = table.where(~unit.isin(*_spellings(excluded)))
+        return from_arrow(rows.select(f"c{at}").distinct().limit(_SAMPLED_ROWS).toArrow()).iloc[:, 0]
+
+    return Sampler(rows_of, values_of, in_order=False)
 
 
 def _spellings(units: Sequence[str]) -> list[str]:

@@ -68,9 +68,11 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     stated = stated_onsets(group, ends)
     onsets, between = timeline.locate(stated)
     label = timeline.clock.label
-    flaws.note(
-        "between", between, lambda at: f"{label(stated[at])} counts from {rules.periods.labels[onsets[at]]}"
-    )
+    skipped = np.searchsorted(np.ravel(timeline.skipped), stated + timeline.slack, "right") % 2 == 1
+    for kind, moved in (("between", between & ~skipped), ("skipped_onset", between & skipped)):
+        flaws.note(
+            kind, moved, lambda at: f"{label(stated[at])} counts from {rules.periods.labels[onsets[at]]}"
+        )
     ends = np.where(onsets == NEVER, NEVER, ends)
     backwards = np.isfinite(stated) & (
         (stated_end + timeline.slack <= stated) | ((ends <= onsets) & (ends < NEVER))

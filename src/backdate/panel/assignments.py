@@ -109,6 +109,8 @@ def _controls(column: pd.Series, header: str) -> Bools | None:
     stated = ~words.isin(BLANKS).to_numpy()
     name = re.sub(r"^(is|in) ?| ?flag$", "", fold(header))
     marked = words.str.fullmatch(rf"{_CONTROL}[ -]?\w?").to_numpy(bool)
+    if set(words[stated]) == {"t", "c"}:
+        marked = (words == "c").to_numpy(bool)
     if marked.any() or (stated.any() and words[stated].str.fullmatch(_TREATED).all()):
         return marked[coded.codes]
     if state := (ON,) if re.fullmatch(_CONTROL, name) else (OFF,) if re.fullmatch(_TREATED, name) else ():

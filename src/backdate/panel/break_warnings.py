@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from backdate.core.errors import count
-from backdate.panel.breaks import SCALE, ZEROS
+from backdate.panel.breaks import NEGATIVE, SCALE, ZEROS
 from backdate.panel.census import Census, Status, Tally
 from backdate.panel.model import END, NEVER, counting_stops
 from backdate.panel.rules import Rules
@@ -33,7 +33,8 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[str]:
 
     def dates(each: Any) -> str:
         first, last = labels[each.start], labels[each.stop - 1]
-        return f"in {first}" if each.length == 1 else f"from {first} to {last}"
+        others = f" and in {count(each.others, 'other period')}" if each.others else ""
+        return (f"in {first}" if each.length == 1 else f"from {first} to {last}") + others
 
     def scale(each: Any) -> str:
         change = (
@@ -47,8 +48,8 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[str]:
     if shared.any():
         yield (
             f"Column {outcome!r} is zero for {shared.sum():,} of {count(len(used), 'unit')} "
-            f"{dates(next(zeros[shared].itertuples()))}, after steady outcomes. If that is an outage or a "
-            "holiday, leave it out with `skip_periods`."
+            f"{dates(next(zeros[shared].assign(others=0).itertuples()))}, after steady outcomes. "
+            "If that is an outage or a holiday, leave it out with `skip_periods`."
         )
     if not shared.all():
         blank = "set `missing` to skip and blank" if settings.missing == "zero" else "blank"
@@ -57,6 +58,11 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[str]:
             f"{_listed(zeros[~shared], dates)}. The zeros count as real outcomes, so they distort the effect. "
             "Leave such a donor out with `exclude`. "
             f"For a treated unit, {blank} those cells, and it is measured on its other periods."
+        )
+    if len(below := breaks[breaks["kind"] == NEGATIVE]):
+        yield (
+            f"Column {outcome!r} turns negative amid steady outcomes for {_listed(below, dates)}. If that is a code "
+            "for no data or a changed sign, it distorts the effect: correct those cells, or `exclude` the unit."
         )
     if len(jumps := breaks[breaks["kind"] == SCALE]):
         yield (
@@ -67,14 +73,14 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[str]:
 
 def _unusual(breaks: pd.DataFrame, strays: Tally, units: int, periods: int) -> pd.DataFrame:
     """Leave out what is normal in this panel: customers buy now and then, and come and go at any time."""
-    zeros = breaks["kind"] == ZEROS
+    zeros, scale = breaks["kind"] == ZEROS, breaks["kind"] == SCALE
     alike = breaks.groupby(["kind", "start", "stop"])["unit"].transform("size")
     sparse = strays.units > max(units / 5, _SHOWN) and strays.cases > 0.02 * units * periods
     if sparse:
         # Where zeros are everywhere, only a change of scale that many units share stands out.
         rare = strays.units < units / 2 and strays.cases < 0.1 * units * periods
         return breaks[
-            (rare & (breaks["length"] > 3)) | (~zeros & (alike > _SHOWN) & (alike > (~zeros).sum() / 4))
+            (rare & (breaks["length"] > 3)) | (scale & (alike > _SHOWN) & (alike > scale.sum() / 4))
         ]
     turnover = zeros & ((breaks["start"] == 0) | (breaks["stop"] == periods))
     if turnover.sum() <= max(_MANY, units / 50):

@@ -1,4 +1,4 @@
-"""Find the units whose series break: steady outcomes that drop to zero, and sudden changes of scale.
+"""Find the units whose series break: steady outcomes that drop to zero or below, and sudden changes of scale.
 
 Each group of units reports at most one break of each kind for a unit. `break_warnings` judges them together.
 """
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
 
-ZEROS, SCALE = "zeros", "scale"
+ZEROS, NEGATIVE, SCALE = "zeros", "negative", "scale"
 
 _BLOCK_CELLS = 2**17
 _NEAR = 8
@@ -29,10 +29,11 @@ def find_breaks(grid: Floats, used: Bools, onsets: Ints, daily: bool) -> tuple[p
     """Return the breaks, and each unit's number of other zeros.
 
     The breaks have the unit's `row`, the `kind`, the first period `start`, the period after the last, `stop`,
-    and the `factor`. A unit's regular days off do not count as zeros.
+    the `factor`, and the number of `others`: zeros or negatives outside that stretch.
+    A unit's regular days off do not count as zeros.
     """
     none = np.empty(0, np.int64)
-    found, strays = [_table(ZEROS, none, none, none, 0.0)], np.zeros(len(grid), np.int64)
+    found, strays = [_table(ZEROS, none, none, none)], np.zeros(len(grid), np.int64)
     step = max(_BLOCK_CELLS // grid.shape[1], 1)
     for first in range(0, len(grid) if grid.shape[1] > _NEAR // 2 else 0, step):
         rows = first + np.flatnonzero(used[first : first + step])
@@ -44,7 +45,11 @@ def find_breaks(grid: Floats, used: Bools, onsets: Ints, daily: bool) -> tuple[p
         at, starts, stops = _zero_runs(block, zero)
         if len(at):
             strays[rows[at]] -= [zero[i, a:b].sum() for i, a, b in zip(at, starts, stops, strict=True)]
-            found.append(_table(ZEROS, rows[at], starts, stops, 0.0))
+            found.append(_table(ZEROS, rows[at], starts, stops, others=strays[rows[at]]))
+        if (below := block < 0).any():
+            at, starts, stops = _zero_runs(block, below)
+            others = [below[i].sum() - below[i, a:b].sum() for i, a, b in zip(at, starts, stops, strict=True)]
+            found.append(_table(NEGATIVE, rows[at], starts, stops, others=np.array(others, np.int64)))
         dense = np.flatnonzero(strays[rows] * _NEAR < grid.shape[1])
         at, starts, stops, factors = _jumps(block[dense], onsets[rows[dense]])
         if len(at):
@@ -52,8 +57,12 @@ def find_breaks(grid: Floats, used: Bools, onsets: Ints, daily: bool) -> tuple[p
     return pd.concat(found, ignore_index=True), strays
 
 
-def _table(kind: str, rows: Ints, starts: Ints, stops: Ints, factors: Floats | float) -> pd.DataFrame:
-    return pd.DataFrame({"row": rows, "start": starts, "stop": stops, "factor": factors}).assign(kind=kind)
+def _table(
+    kind: str, rows: Ints, starts: Ints, stops: Ints, factors: Floats | float = 0.0, others: Ints | int = 0
+) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"row": rows, "start": starts, "stop": stops, "factor": factors, "others": others}
+    ).assign(kind=kind)
 
 
 def _days_off(zero: Bools) -> Bools:
@@ -74,8 +83,7 @@ def _zero_runs(block: Floats, zero: Bools) -> tuple[Ints, Ints, Ints]:
     longest, runs = lengths.max(axis=1, initial=0), (lengths == 1).sum(axis=1)
     each = np.arange(len(at))
     starts = ((counted > (counted[each, stops - 1] - longest)[:, None]) & zero).argmax(axis=1)
-    others = (counted[:, -1] - longest) / np.maximum(runs - 1, 1)
-    alone = (runs <= 3) | ((longest >= 4 * others) & ((counted[:, -1] - longest) * _NEAR < width))
+    alone = (runs <= 3) | ((counted[:, -1] - longest) * _NEAR < width)
     at, block, starts, stops = at[alone], block[alone], starts[alone], stops[alone]
     most = np.where(stops - starts > 1, 0.4, 0.2)
     steady = _steady(_window(block, starts - _NEAR), most) | _steady(_window(block, stops), most)
@@ -130,7 +138,8 @@ def _jumps(block: Floats, onsets: Ints) -> tuple[Ints, Ints, Ints, Floats]:
     before = _window(logs, starts - _NEAR)
     shift = _mean(inside) - _mean(before)
     brief = (stops - starts < _NEAR // 2) | (starts < _NEAR // 2)
-    least = np.log(np.where(brief | (starts >= onsets[at]), _NO_EFFECT, _LEAST_FACTOR))
+    effect = (starts >= onsets[at]) & ((starts - onsets[at] < _NEAR // 2) | undone | (shift < 0))
+    least = np.log(np.where(brief | effect, _NO_EFFECT, _LEAST_FACTOR))
     noises = np.where(brief | undone, _NOISES_IF_BRIEF, _NOISES) * noise[stark]
     holds = (abs(shift) >= np.maximum(least, noises)) & (
         abs(abs(jump[stark]) - abs(shift)) < 0.2 * abs(shift)

@@ -82,4 +82,5 @@ def skipping(timeline: Timeline, texts: Collection[str]) -> Timeline:
         slots=timeline.slots[slots],
         positions=timeline.positions[slots],
         first_slots=np.cumsum(sizes[kept]) - sizes[kept],
+        skipped=tuple(zip(timeline.starts[~kept], timeline.ends[~kept], strict=True)),
     )

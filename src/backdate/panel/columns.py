@@ -9,7 +9,7 @@ from functools import cached_property
 
 from backdate.core.errors import InputError, did_you_mean, some
 from backdate.panel.model import CLUSTER, END, POOL, SPEND
-from backdate.panel.wide import period_columns, unit_columns
+from backdate.panel.wide import is_headless, period_columns, unit_columns
 from backdate.parsing.text import fold
 from backdate.parsing.time_text import names_a_year
 from backdate.settings import Settings
@@ -35,6 +35,8 @@ class Layout:
     """The unit columns of a wide table, which has no unit or outcome column."""
     time_parts: tuple[int, ...] = ()
     """The columns that together make the time, if there are several."""
+    headless: tuple[int, ...] = ()
+    """The columns among those of a wide table that have values but no header."""
 
     @property
     def spread(self) -> tuple[int, ...]:
@@ -64,7 +66,12 @@ def holds_amounts(role: str) -> bool:
 
 
 def names_a_currency(header: str) -> bool:
-    return bool(re.search(r"currency|\b(ccy|curr|währung|waehrung|devise|moneda|valuta)\b", header))
+    return bool(
+        re.search(
+            r"currency|\b(ccy|curr?|crncy|uom|unit of measure|währung|waehrung|devise|moneda|valuta)\b",
+            header,
+        )
+    )
 
 
 def wanted_columns(settings: Settings) -> dict[str, tuple[str, str]]:
@@ -118,7 +125,9 @@ def find_layout(names: Sequence[str], settings: Settings) -> Layout:
     if {"time", "outcome"} <= absent.keys():
         periods = period_columns(names, taken, settings)
     if not periods and {"unit", "outcome"} <= absent.keys():
-        if "time" in absent and names and not names[0] and settings.treated:  # as pandas writes its index
+        if (
+            "time" in absent and names and is_headless(names[0]) and settings.treated
+        ):  # as pandas writes its index
             positions["time"] = 0
         if positions.keys() == {"time"} and absent.keys() <= {"unit", "outcome", "time"}:
             units = unit_columns(names, taken, settings)

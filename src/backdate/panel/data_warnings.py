@@ -18,6 +18,8 @@ from backdate.parsing.text import plain_ids
 
 
 def second_looks(census: Census, rules: Rules) -> list[Problem]:
+    if "not_numbers" in census.flaws:  # The series hold stand-ins for that text.
+        return []
     messages = [
         *_incomplete_last_period(census, rules),
         *_mostly_zeros(census, rules),
@@ -36,7 +38,10 @@ def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[str]:
     timeline, present = rules.timeline, census.present
     donors = int((census.units["status"] == Status.DONOR).sum())
     slumps = census.flaws.get("slumps", Tally()).units
-    if len(present) > 1 and present[-1] < 0.8 * present[-4:-1].min():
+    least = present[-4:-1].min() if len(present) > 1 else 0
+    # Where few units have a row in any period, their number varies by chance.
+    chance = 3 * (least * max(1 - present.max() / max(donors, 1), 0)) ** 0.5
+    if present[-1] < min(0.8 * least, least - chance):
         sign = (
             f"has outcomes for {count(int(present[-1]), 'unit')}, against {present[-2]:,} the period before"
         )

@@ -14,7 +14,8 @@ MISSING_OPTIONS = "`missing` can be skip, zero (no row means none), interpolate 
 
 _ERRORS = {
     "not_numbers": "Column {outcome!r} has text that is not a number in {rows}: {who}. "
-    "Correct those cells, or blank those whose value is unknown; if the decimal mark is the cause, set `decimal`.",
+    "Write them as numbers in one currency and unit, or blank those whose value is unknown. "
+    "If the decimal mark is the cause, set `decimal`.",
     "changes_currency": "Column {outcome!r} changes currency for {units}: {who}. "
     "Nothing is converted, so the change would count as an effect. Convert the amounts to one currency.",
     "missing": "The outcome is missing in {cells} of {units}: {who}. "
@@ -51,6 +52,7 @@ _WARNINGS = {
     "between": "The onset falls between periods for {units}: {who}. "
     "A period that may be treated in part counts as treated, which can dilute the effect. "
     "To choose otherwise, give the first treated period as the panel writes it.",
+    "skipped_onset": "The onset is in `skip_periods` for {units}: {who}.",
     "zeroed": "Filled {cells} of {units} with zero, as `missing` says: {who}.",
     "zeroed_ends": "The zeros include the first or last periods of {units}: {who}. "
     "If they started late or left, rather than had none, `exclude` them.",
@@ -70,6 +72,8 @@ _WARNINGS = {
     "spend_elsewhere": "Column {spend!r} also has spend before the onset or in untreated units: {who}. "
     "The effect is that of the extra spend, but the return divides it by all spend in the counted periods. "
     "Give the extra spend alone, as a number or a column.",
+    "no_spend": "Column {spend!r} is blank in {cells} of the campaign, taken as no spend: {who}. "
+    "If there was some, the return is overstated. Supply it, or write 0.",
     "no_cluster": "Column {cluster!r} of `cluster_by` is blank for {units}, each taken as a group of its own: "
     "{who}. Name their groups.",
     "no_covariate": "Column {column!r} of `covariates` has no value before the earliest backdated onset for "
@@ -138,6 +142,8 @@ def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Prob
             strict = rules.settings.missing == "error"
             if strict and kind in ("treated_gaps", "donor_gaps", "kept_donor_gaps"):
                 continue
+            if kind == "constant" and "not_numbers" in flaws:  # stand-ins for the text
+                continue
             if kind == "blank_parts" and rules.settings.missing == "zero":
                 continue
             fatal = kind in _ERRORS or (
@@ -148,5 +154,7 @@ def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Prob
                 tally.units > max(units / 10, EXAMPLES) or sparse
             )
             yield Problem(
-                "error" if fatal else "warning", message, common or kind in ("zeroed", "interpolated")
+                "error" if fatal else "warning",
+                message,
+                common or kind in ("zeroed", "interpolated", "skipped_onset"),
             )

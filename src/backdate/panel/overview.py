@@ -18,7 +18,7 @@ from backdate.panel.messages import LEFT_OUT, MISSING_OPTIONS, describe
 from backdate.panel.model import END, NEVER, POOL, SPEND, Overview, segment_column
 from backdate.panel.rules import Rules
 from backdate.panel.unknown_units import mistyped_assignments, unknown_names
-from backdate.panel.whole_rows import Sampler, about_whole_rows
+from backdate.panel.whole_rows import Sampler, about_currency_columns, about_whole_rows
 
 
 def summarise(
@@ -30,12 +30,13 @@ def summarise(
     units = census.units
     unknown = list(unknown_names(units["unit"], rules))
     problems = [*rules.problems, *unknown, *describe(census.flaws, rules, len(units))]
-    problems += about_whole_rows(census, rules, sampler)
+    problems += [*about_whole_rows(census, rules, sampler), *about_currency_columns(rules, sampler)]
     if rules.layout.units and census.flaws.keys() & {"not_numbers", "repeated"}:
         message = (
             f"There is no column {settings.unit!r} for `unit` nor {settings.outcome!r} for `outcome`, so each of "
             f"{some([rules.layout.names[at] for at in rules.layout.units])} was taken for a unit. If the table "
-            "has a row for each unit and period, correct those two settings."
+            "has a row for each unit and period, correct those two settings. "
+            "Otherwise `exclude` the columns that are no units."
         )
         failed = any(problem.severity == "error" for problem in problems)
         problems.insert(0, Problem("error" if failed else "warning", message))

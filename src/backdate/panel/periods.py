@@ -46,6 +46,10 @@ class Timeline:
     """Whether rows are events at odd times of day, which are added up into daily slots."""
     averaged: bool
     """Whether a day's events are averaged instead."""
+    misread: bool = False
+    """Whether an error says that the times cannot be taken as they were read."""
+    skipped: tuple[tuple[float, float], ...] = ()
+    """The start and end of each period that `skip_periods` leaves out."""
 
     @property
     def lacks_years(self) -> bool:
@@ -88,6 +92,7 @@ def build_timeline(
     clock, keys, problems = read_times(
         texts, column, settings.time_format, summed=bool(settings.frequency), joined=joined
     )
+    misread = any(problem.severity == "error" for problem in problems)
     if unreadable := [text for text in texts if text not in keys]:
         message = (
             f"Column {column!r} has times that cannot be read{' like the others' if keys else ''}: "
@@ -138,7 +143,17 @@ def build_timeline(
     dates = tuple(pd.DatetimeIndex((starts * 1e6).astype(np.int64).astype("M8[us]"))) if clock.dated else None
     periods = Periods(labels, dates)
     timeline = Timeline(
-        clock, periods, starts, ends, slots, spacing.axis(slots), first_slots, cutoff, events, averaged
+        clock,
+        periods,
+        starts,
+        ends,
+        slots,
+        spacing.axis(slots),
+        first_slots,
+        cutoff,
+        events,
+        averaged,
+        misread,
     )
     return timeline, keys, problems
 

@@ -43,6 +43,12 @@ def spend_by_unit(group: Group, slots: NDArray[np.int32], counted: Bools, onsets
     spend = np.add.reduceat(np.nan_to_num(grid), first_slots, axis=1)
     before = np.arange(spend.shape[1]) < onsets[:, None] - group.rules.settings.anticipation
     group.flaws.note("spend_elsewhere", spend.sum(axis=1, where=before) > 0)
+    if group.rules.settings.missing != "zero":
+        blank, labels = (
+            np.logical_or.reduceat(np.isnan(grid), first_slots, axis=1) & counted,
+            group.rules.periods.labels,
+        )
+        group.flaws.note("no_spend", blank.sum(axis=1), lambda unit: labels[blank[unit].argmax()])
     return spend.sum(axis=1, where=counted)
 
 

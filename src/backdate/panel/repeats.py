@@ -12,6 +12,8 @@ from backdate.panel.census import Flaws, Tally
 from backdate.panel.rules import Rules
 
 _NEARLY_ALL = 0.9
+_REVISION = 0.1
+"""Two rows that differ by less than this share may be one outcome, restated."""
 _FEWEST_CELLS = 4
 """Fewer cells of a unit could add up by chance."""
 
@@ -44,6 +46,8 @@ def combine(cells: Ints, values: Floats, rules: Rules, flaws: Flaws) -> tuple[In
         least, most = values[firsts], values[firsts + np.maximum(counts - 1, 0)]
         note("repeated", np.ones(len(cells), bool))
         note("copies", (least == most) & (counts == sizes))
+        few = 2 * flaws.per_unit(units)[units] < len(timeline.slots)
+        note("versions", few & (counts == 2) & (most - least < _REVISION * abs(most)))
         note("subtotals", _subtotals(units, sums, least, most, counts, flaws))
     return cells, np.where(counts > 0, sums / np.maximum(counts, 1) if averaged else sums, np.nan)
 
@@ -86,6 +90,7 @@ def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, total
     policy, subtotals = rules.settings.duplicates, flaws.get("subtotals", Tally())
     where = f"{count(repeated.cases, 'unit-period')}: {repeated}.{differences}"
     copies = flaws.get("copies", Tally()).cases >= _NEARLY_ALL * repeated.cases
+    versions = flaws.get("versions", Tally()).cases >= max(_NEARLY_ALL * repeated.cases, _FEWEST_CELLS)
     # Among millions of customers, a few have rows that add up by chance.
     if 100 * subtotals.units > repeated.units:
         message = (
@@ -100,6 +105,10 @@ def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, total
             advice = (
                 "They are copies, which a sum would count twice. Remove them, or set `duplicates` to mean."
             )
+        elif versions:
+            advice = (
+                "They are nearly equal, as where exports overlap, so a sum would count twice. Keep the later."
+            )
         elif differences:
             advice = (
                 "If they are parts of one outcome, set `duplicates` to sum. If they are different measures, "
@@ -113,8 +122,9 @@ def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, total
         if rules.timeline.lacks_years and not copies:
             advice += " But if they are of different years, add the year to the times instead."
         yield Problem("error", f"Duplicate rows for one unit and period, in {where} {advice}")
-    elif totals or (copies and policy == "sum"):
-        what = "may include their own total" if totals else "are copies of each other"
+    elif totals or ((copies or versions) and policy == "sum"):
+        alike = "are copies of each other" if copies else "may be versions of one outcome"
+        what = "may include their own total" if totals else alike
         message = (
             f"The rows that `duplicates` combines {what}, in {where} If so, they count twice: remove them."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,11 @@ def lay_out(frame: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, Layo
     if not len(frame):
         raise no_rows()
     limits.check_local_rows(len(frame) * layout.cells_per_row, "The panel")
+    if layout.spread:
+        blank = (at for at in range(layout.spread[0], len(names)) if not names[at])
+        layout = replace(
+            layout, headless=tuple(at for at in blank if len(encode(frame.iloc[:, at]).values) > 1)
+        )
     return frame, layout
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from backdate.core import limits
-from backdate.core.errors import InputError, Problem, count, some
+from backdate.core.errors import InputError, Problem, some
 from backdate.panel.assignments import one_onset_each, tidy_assignments
 from backdate.panel.campaign_dates import read_ends, skipping
 from backdate.panel.columns import AMOUNT_ROLES, Layout, wanted_columns
 from backdate.panel.model import END, MIN_HISTORY, Periods
 from backdate.panel.periods import Timeline, build_timeline
 from backdate.panel.treatment import ON, read_flags, read_onsets
+from backdate.panel.wide_warnings import about_wide_columns
 from backdate.parsing.amounts import WORD, Shapes, decimal_mark
 from backdate.parsing.text import as_text, fold
 from backdate.parsing.time_text import TIMELESS, join_parts, mixes_calendars, without_footnote
@@ -111,7 +112,7 @@ def make_rules(
     )
     timeline, problems = (
         skipping(timeline, settings.skip_periods),
-        [*notes, *_ignored_columns(layout), *footnotes, *found],
+        [*notes, *about_wide_columns(layout, settings), *footnotes, *found],
     )
     times = {time: keys[text] for time, text in texts.items() if text in keys}
 
@@ -186,16 +187,6 @@ def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dic
         "If their outcomes are provisional or incomplete, leave them out with `as_of` or `skip_periods`."
     )
     return bare, [*problems, Problem("warning", message)]
-
-
-def _ignored_columns(layout: Layout) -> Iterator[Problem]:
-    ignored = [layout.names[at] for at in layout.unused]
-    if layout.periods and ignored:
-        message = (
-            f"The table has a column for each period. Ignored {count(len(ignored), 'other column')}: "
-            f"{some(ignored, 12)}. If one of them is a period, head it like {layout.names[layout.periods[0]]}."
-        )
-        yield Problem("warning", message)
 
 
 def _ends(

@@ -65,6 +65,8 @@ def find_totals(sums: Sums) -> dict[str, str]:
     if sums.count <= _SMALL_PANEL:
         whole = ~np.isnan(series).any(axis=1)
         found = dict(_totals_of_some(series[whole], names[whole]))
+        if whole.all() and not found:
+            found = dict(_average(series, names))
     largest, known = series[-1], ~np.isnan(series[-1])
     largest, rest = largest[known], (sums.total / scale - largest)[known]
     if len(largest) >= _FEWEST_PERIODS and names[-1] not in found:
@@ -96,6 +98,15 @@ def _totals_of_some(series: Floats, names: NDArray[np.object_]) -> Iterator[tupl
                 f"the sum of {shown[0]!r} and "
                 + (repr(shown[1]) if len(shown) == 2 else f"{len(shown) - 1} others"),
             )
+
+
+def _average(series: Floats, names: NDArray[np.object_]) -> Iterator[tuple[str, str]]:
+    """The unit that is far closer to the mean of the others than chance brings any."""
+    means = (series.sum(axis=0) - series) / (len(series) - 1)
+    misses = np.linalg.norm(series - means, axis=1)
+    best, second = np.argsort(misses, kind="stable")[:2]
+    if len(series) > 4 and 10 * misses[best] < misses[second] and _adds_up(series[best], means[best]):
+        yield names[best], "the mean of all the others"
 
 
 def _adds_up(total: Floats, parts: Floats) -> bool:

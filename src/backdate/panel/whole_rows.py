@@ -26,6 +26,8 @@ _MOST_KINDS = 50
 class Sampler:
     rows_of: Callable[[Sequence[str]], pd.DataFrame]
     """The rows of the given units: `unit`, `time` as the rules know it, and unused columns by position."""
+    values_of: Callable[[int, Sequence[str]], pd.Series]
+    """The values of an unused column, at least one of each, in the rows of all but the given units."""
     in_order: bool
     """Whether they come in the order in which they were written."""
 
@@ -39,22 +41,29 @@ class Sampler:
             named = {"unit": rows.iloc[:, layout.positions["unit"]], "time": time_column(rows, layout)}
             return pd.DataFrame(named | {at: rows.iloc[:, at] for at in layout.unused})
 
-        return Sampler(rows_of, in_order=True)
+        def values_of(at: int, excluded: Sequence[str]) -> pd.Series:
+            if layout.units or not excluded:
+                return frame.iloc[:, at]
+            ids = encode(frame.iloc[:, layout.positions["unit"]])
+            return frame.iloc[~ids.among(tuple(excluded))[ids.codes], at]
+
+        return Sampler(rows_of, values_of, in_order=True)
 
 
 def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> list[Problem]:
-    """Word the repeated rows, and look for a year or a currency that the study ignores."""
+    """Word the repeated rows, and look for a year that the study ignores."""
     layout, timeline = rules.layout, rules.timeline
-    unused = {at: fold(layout.names[at]) for at in layout.unused}
+    unused = {at: fold(layout.names[at]) for at in layout.unused if not layout.units}
     years = [at for at, name in unused.items() if timeline.lacks_years and names_a_year(name)]
-    money = [at for at, name in unused.items() if names_a_currency(name)]
     guessed = timeline.clock.guessed and not any(problem.severity == "error" for problem in rules.problems)
+    if timeline.misread:  # Rows may repeat only because of that, and advice to add them up would mislead.
+        return []
     if layout.periods:
         headers = [as_text(layout.names[at]) for at in layout.periods]
         order = _out_of_order([headers], rules, "columns") if guessed else ()
         return [*order, *about_repeats(census.flaws, rules, "", totals=False)]
     repeated = "repeated" in census.flaws and unused
-    if not sampler or not (years or money or repeated or (guessed and sampler.in_order)):
+    if not sampler or not (years or repeated or (guessed and sampler.in_order)):
         return list(about_repeats(census.flaws, rules, "", totals=False))
 
     frame = sampler.rows_of(_chosen(census))
@@ -72,16 +81,26 @@ def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> l
         problems += _out_of_order(
             [list(each["time"].unique()) for _, each in rows.groupby("unit")], rules, "rows"
         )
-    for at in money:
-        if not one_currency(
-            kinds := sorted({kind.upper() for kind in others[at] if kind.lower() not in BLANKS})
-        ):
-            message = (
-                f"Column {layout.names[at]!r} has several currencies, such as {some(kinds)}, and nothing is "
-                f"converted. If {rules.columns['outcome']!r} is in those currencies, convert it to one."
-            )
-            problems.append(Problem("warning", message))
     return problems
+
+
+def about_currency_columns(rules: Rules, sampler: Sampler | None) -> Iterator[Problem]:
+    """Warn when a column that the study ignores gives the outcome several currencies or measures."""
+    layout = rules.layout
+    for at in layout.unused:
+        if sampler is None or not names_a_currency(fold(layout.names[at])):
+            continue
+        try:
+            texts = encode(sampler.values_of(at, rules.settings.exclude)).texts
+        except (InputError, ValueError):  # lists or records
+            continue
+        kinds = [text for text in texts if text.lower() not in BLANKS and not re.search(r"\d", text)]
+        if not one_currency(kinds):
+            message = (
+                f"Column {layout.names[at]!r} has several currencies or measures, such as {some(kinds)}, and "
+                f"nothing is converted. If {rules.columns['outcome']!r} is in those, convert it to one."
+            )
+            yield Problem("warning", message)
 
 
 def _chosen(census: Census) -> list[str]:

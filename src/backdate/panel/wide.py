@@ -15,6 +15,10 @@ from backdate.settings import Settings
 
 _PERIOD_WORDS = ("t", "d", "day", "y", "year", "fy", "x")
 _FEWEST = 3
+_NO_UNIT = re.compile(
+    r"(iso |is )?(year|quarter|month|week|wk|weekday|day|date|period|time|index|row|id|holiday|promo(tion)?"
+    r"|campaign|treated|treatment|post|flag|spend|cost|price|temp(erature)?|weather|trend|season)s?( (no|number|flag))?"
+)
 
 
 def period_columns(names: Sequence[str], taken: Collection[int], settings: Settings) -> tuple[int, ...]:
@@ -46,11 +50,21 @@ def period_columns(names: Sequence[str], taken: Collection[int], settings: Setti
 
 def unit_columns(names: Sequence[str], taken: Collection[int], settings: Settings) -> tuple[int, ...]:
     """Return the columns beside the time, unless they are too few or none of them is a treated unit."""
-    rest = tuple(i for i, name in enumerate(names) if i not in taken and as_text(name))
+    rest = tuple(i for i, name in enumerate(names) if i not in taken and not is_headless(name))
     if settings.treated:
         treated = {fold(name) for name in settings.treated}
         return rest if len(rest) > 1 and any(fold(names[i]) in treated for i in rest) else ()
     return rest if len(rest) >= _FEWEST else ()
+
+
+def is_headless(name: str) -> bool:
+    """Whether a header is blank, or what pandas puts for a blank."""
+    return bool(re.fullmatch(r"(Unnamed: \d+)?", as_text(name)))
+
+
+def names_no_unit(name: str) -> bool:
+    """Whether a header among a column for each unit is more likely something else."""
+    return bool(_NO_UNIT.fullmatch(fold(name)))
 
 
 def _look(name: str) -> str:

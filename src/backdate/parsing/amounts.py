@@ -21,7 +21,11 @@ from backdate.core.errors import Problem
 from backdate.parsing.text import BLANKS, NO_AMOUNT, Coded, as_text, encode
 
 _GAP = " \u00a0\u202f\u2009"
-_CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|BRL|MXN|kr|zł|Kč"
+_CODES = (
+    "USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|ISK|PLN|CZK|HUF|RON|BGN|HRK|RSD|UAH|RUB|TRY|ILS|AED|SAR"
+    "|QAR|KWD|EGP|MAD|NGN|KES|ZAR|BRL|MXN|ARS|CLP|COP|PEN|HKD|SGD|TWD|KRW|THB|MYR|IDR|PHP|VND|PKR|BDT|LKR"
+)
+_CURRENCY = rf"[A-Z]{{0,2}}\p{{Sc}}|(?i:{_CODES})|kr|zł|Kč|Ft|TL|lei|Rp|RM|Rs"
 _AFFIX = rf"(?:[-+−–()%{_GAP}]|{_CURRENCY})*"
 _SCIENTIFIC = r"[-+]?\d\.\d+[eE][-+]?\d+"
 _INFINITE = r"(?i:inf|infinity)|∞"
@@ -32,8 +36,20 @@ _NO_CENTS = rf"(\d)[.,][-–]{{1,2}}((?:[{_GAP}]|{_CURRENCY})*)$"
 _GARBLED = r"[-+−–].*[-+−–]|%.*%|\(.*\(|\).*[()]|^[^(]*\)|\([^)]*$|\d.*\(|\).*\d"
 """Two signs, or brackets that do not enclose the number, once its digits are reduced to one."""
 _WRITTEN_AS = {
-    "$": "USD CAD AUD NZD BRL MXN",
-    "kr": "SEK NOK DKK",
+    "$": "USD CAD AUD NZD BRL MXN ARS CLP COP HKD SGD TWD",
+    "kr": "SEK NOK DKK ISK",
+    **{
+        "Ft": "HUF",
+        "TL": "TRY",
+        "₺": "TRY",
+        "lei": "RON",
+        "Rp": "IDR",
+        "RM": "MYR",
+        "Rs": "INR PKR LKR",
+        "RMB": "CNY",
+    },
+    **{"₽": "RUB", "₴": "UAH", "₪": "ILS", "₩": "KRW", "฿": "THB", "₱": "PHP", "₫": "VND", "₦": "NGN"},
+    **{"HK$": "HKD", "S$": "SGD", "NT$": "TWD"},
     "¥": "JPY CNY",
     **{"€": "EUR", "£": "GBP", "₹": "INR", "zł": "PLN", "Kč": "CZK", "US$": "USD", "R$": "BRL"},
     **{"A$": "AUD", "AU$": "AUD", "C$": "CAD", "CA$": "CAD", "NZ$": "NZD", "MX$": "MXN"},
@@ -171,7 +187,11 @@ def currencies_of(texts: pa.Array) -> Coded:
 
 def one_currency(signs: Iterable[str]) -> bool:
     """Whether these can all stand for the same currency, as $ and USD can."""
-    meanings = [set(_WRITTEN_AS.get(sign, sign).split()) for sign in signs if sign]
+    meanings = [
+        set(_WRITTEN_AS.get(sign, _WRITTEN_AS.get(sign.upper(), sign.upper())).split())
+        for sign in signs
+        if sign
+    ]
     return not meanings or bool(set.intersection(*meanings))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backdate.core.arrays import Floats
-from backdate.core.errors import Problem
+from backdate.core.errors import Problem, some
 from backdate.parsing.clock import Clock, set_clock
 from backdate.parsing.one_date import PARTS_IN_A_YEAR, Spelling
 from backdate.parsing.time_step import DAY, spacing_of
@@ -69,6 +69,12 @@ def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Prob
     times = _distinct(keys.values())
     if len(times) < 4:
         return []
+    if sums := _longer_spans(clock, keys, times):
+        message = (
+            f"Column {column!r} has {some(sums)} among shorter periods that lie within them. Such outcomes are "
+            "subtotals, and any setting of `duplicates` would mix them into a period. Remove them."
+        )
+        return [Problem("error", message)]
     if _crosses_new_year(clock, keys):
         at = int(np.diff(times).argmax())
         spelt = {key: text for text, key in keys.items()}
@@ -98,6 +104,19 @@ def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Prob
         )
         return [Problem("warning", message)]
     return []
+
+
+def _longer_spans(clock: Clock, keys: dict[str, float], times: Floats) -> list[str]:
+    """The texts such as 2024 or Q1 2024 whose span holds several of the other times."""
+    if not clock.dated or clock.grain not in ("day", "instant"):  # as for times of mixed lengths
+        return []
+    short = {text: key for text, key in keys.items() if len(text) < 10 or not text[:2].isdigit()}
+    ends = {text: clock.key_after(text) or key for text, key in short.items()}
+    return sorted(
+        text
+        for text, key in short.items()
+        if ends[text] - key > DAY and np.diff(np.searchsorted(times, [key, ends[text]]))[0] > 2
+    )
 
 
 def _weeks_in_the_wrong_year(clock: Clock, keys: dict[str, float], column: str) -> list[Problem]:

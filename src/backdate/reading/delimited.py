@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -77,7 +78,9 @@ def _sniff(file: TextFile, settings: Settings) -> Header:
         if rows:
             at, named = find_header(rows, settings)
             alike = Counter(map(len, rows[at:]))[len(rows[at])] if len(rows[at]) > 1 else 0
-            candidates.append(((named, alike), Header(delimiter, list(map(as_text, rows[at])), ends[at])))
+            # Of two tables with the study's columns the first wins, or its rows would pass for titles.
+            rank = (named, -ends[at] if named > 1 and alike > 1 else -TOP_ROWS, alike)
+            candidates.append((rank, Header(delimiter, list(map(as_text, rows[at])), ends[at])))
     if not candidates:
         raise InputError(f"{file.path} does not start with a table. It needs a header and rows.")
     return max(candidates, key=lambda candidate: candidate[0])[1]
@@ -114,6 +117,11 @@ def _is_remark(text: str, width: int) -> bool:
     return "\n" not in text.strip() and max(map(text.count, _DELIMITERS)) < width - 1
 
 
+def _is_header(line: str, header: Header) -> bool:
+    cells = re.split(f"[{_DELIMITERS}]", line.replace('"', ""))
+    return set(map(fold, cells)) >= set(map(fold, header.names))
+
+
 def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.Table, list[Problem]]:
     """Read row by row: pad short rows, and refuse long ones, whose cells have left their columns."""
     width = len(header.names)
@@ -146,6 +154,11 @@ def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.
                             "Save each part as a file in one folder, and name the folder."
                         )
                     raise _too_long(file, header, line, len(row))
+                if len(row) == 1 < width and _is_header(row[0], header):
+                    raise InputError(
+                        f"Line {line:,} of {file.path} is a second header, with another delimiter than the first. "
+                        "Save each part as a file in one folder, and name the folder."
+                    )
                 if sum(1 for cell in row if cell.strip()) > 1 or not _is_remark("".join(row), width):
                     if len(row) > width:
                         padded = padded or (line, len(row))

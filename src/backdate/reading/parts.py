@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from urllib.parse import unquote
@@ -18,14 +19,15 @@ from backdate.panel.columns import find_column, layout_if_any
 from backdate.parsing.text import SPACES, as_text, fold
 from backdate.settings import Settings
 
+_NO_ROWS = re.compile(r"^[._~]|^readme\b|\.(md|crc)$|^(thumbs\.db|desktop\.ini)$", re.I)
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def files_in(folder: Path) -> Iterator[Path]:
-    """The files that hold rows, without the markers and checksums that Spark leaves beside them."""
+    """The files that hold rows, without the markers, checksums and README beside them."""
     for root, folders, files in os.walk(folder):
         folders[:] = sorted(name for name in folders if name[0] not in "._")
-        paths = (Path(root, name) for name in sorted(files) if name[0] not in "._~")
+        paths = (Path(root, name) for name in sorted(files) if not _NO_ROWS.search(name))
         yield from (path for path in paths if path.is_file() and path.stat().st_size)
 
 
@@ -75,6 +77,10 @@ def join_by_name(parts: Mapping[str, pd.DataFrame], settings: Settings) -> pd.Da
 def header_rows(frame: pd.DataFrame, names: list[str], settings: Settings) -> Ints:
     """Find the rows that are a header again. `names` are all the table's columns, and `frame` may have fewer."""
     layout = layout_if_any(list(frame.columns), settings)
+    if layout is None and any(
+        name[:1].isdigit() for name in names
+    ):  # a first row of data, taken for the header
+        return np.empty(0, np.int64)
     probe = frame.iloc[:, layout.positions.get("time", layout.used[0]) if layout else 0]
     if not isinstance(probe.dtype, pd.ArrowDtype):
         probe = pd.Series([cell if isinstance(cell, str) else "" for cell in probe], dtype=object)

@@ -142,7 +142,9 @@ def scan_text(path: Path, chosen: str | None) -> TextFile:
     encoding = encoding or "utf-8"
     text = top.decode(encoding, errors="ignore").removeprefix("\ufeff")
     if "\0" in text.rstrip("\0") or sum(map(text[:2000].count, map(chr, range(1, 9)))) > 10:
-        raise InputError(f"{path} is a binary file, or has NUL bytes. Use CSV, Excel, Parquet or JSON Lines.")
+        raise InputError(
+            f"{path} is a binary file, or has NUL bytes. Use CSV, Excel, Stata, Parquet or JSON Lines."
+        )
     if not text.strip():
         raise InputError(f"{path} is empty. It needs a header and rows.")
     if size > len(top):
