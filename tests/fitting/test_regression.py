@@ -237,3 +237,20 @@ def test_sums_over_a_large_pool_give_the_fit_on_all_its_donors(monkeypatch):
     monkeypatch.setattr("backdate.fitting.locally._DONOR_CELLS", 700)
     monkeypatch.setattr("backdate.fitting.locally._TREATED_CELLS", 32)
     assert_same_result(fit(outcomes, [12] * 5), result)
+
+
+@pytest.mark.parametrize("others", [["town"], ["town", "city", "village"]])
+def test_a_category_that_no_donor_has_is_warned_of_and_moves_little(others):
+    outcomes, kinds = factor_outcomes(200, 30), {"kind": ["flagship"] * 10 + [*np.resize(others, 190)]}
+    plain, result = (fit(outcomes, [24] * 10, kinds, covariates=each) for each in ([], ["kind"]))
+    assert warned(result, "covariates are unlike those of any donor")
+    assert plain.total_interval.low < result.total_interval.estimate < plain.total_interval.high
+
+
+def test_history_from_before_any_donor_is_not_read():
+    outcomes = factor_outcomes(100, 40)
+    outcomes[10:, :8] = np.nan
+    result = fit(outcomes, [34] * 10)
+    assert not warned(result, "unlike")
+    outcomes[:10, :8] *= 5
+    assert fit(outcomes, [34] * 10).total_effect == pytest.approx(result.total_effect)

@@ -47,7 +47,8 @@ _FAILURES = {
     ),
     "few_donors": (
         "fewer than 3 donors are observed and untreated in some period of the window",
-        "Add untreated units, set a shorter `horizon`, or use fewer groups in `donors_by`.",
+        "Add untreated units, set a shorter `horizon`, name such periods in `skip_periods`, "
+        "or use fewer groups in `donors_by`.",
     ),
 }
 

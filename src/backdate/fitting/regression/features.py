@@ -29,10 +29,15 @@ class Recipe:
     incomplete: bool
     lags: int
     covariates: Encoding
+    typical: Floats
+    """The donors' mean covariates. Measured from these, one that they all share explains nothing."""
+    blind: Ints
+    """Periods that no donor has. They say nothing of a treated unit either, so they count as its holes."""
 
     @staticmethod
-    def of(outcomes: Floats, until: Ints, cut: int, lags: int, covariates: Encoding) -> Recipe:
-        """From some donors × periods, each untreated before `until`, judged by the periods before `cut`."""
+    def of(donors: Units, until: Ints, cut: int, lags: int, covariates: Encoding) -> Recipe:
+        """From some donors, each untreated before `until`, judged by the periods before `cut`."""
+        outcomes, terms = donors.outcomes, covariates.matrix(donors.attributes)
         seen = ~np.isnan(outcomes)
         history = outcomes[:, :cut][seen[:, :cut]]
         unit = float(np.abs(history).mean()) if history.any() else 1.0
@@ -45,6 +50,8 @@ class Recipe:
             incomplete=bool((~seen[:, :cut] & (np.arange(cut) < until[:, None])).any()),
             lags=lags,
             covariates=covariates,
+            typical=terms[0] + (terms - terms[0]).mean(axis=0),
+            blind=np.flatnonzero(~seen[:, : until.max()].any(axis=0)),
         )
 
     def width(self, cut: int) -> int:
@@ -73,14 +80,18 @@ class Series:
         self._recipe = recipe
         self.values = np.divide(units.outcomes.T, recipe.unit, order="C")
         self.seen = ~np.isnan(self.values)
-        self.complete = bool(self.seen.all())
-        self._covariates = recipe.covariates.matrix(units.attributes).T
+        self.complete = bool(self.seen.all()) and not len(recipe.blind)
+        self._covariates = (recipe.covariates.matrix(units.attributes) - recipe.typical).T
+        self._history = self.values
         if not self.complete:
             self.values[~self.seen] = 0
             self._mask = self.seen.astype(float)
-        self._sizes = np.abs(self.values)
+        if len(recipe.blind):
+            self._mask[recipe.blind] = 0
+            self._history = self.values * self._mask
+        self._sizes = np.abs(self._history)
         if recipe.sparse:
-            self._habits = (self.values != 0).astype(float), np.sqrt(self._sizes)
+            self._habits = (self._history != 0).astype(float), np.sqrt(self._sizes)
         self._latest: tuple[tuple[int, bytes, bytes | None], Design] | None = None
 
     def centred(self, cut: int, centre: Floats, rows: Ints | None = None) -> Design:
@@ -94,7 +105,7 @@ class Series:
 
     def design(self, cut: int, rows: Ints | slice = slice(None)) -> Design:
         recipe, memories = self._recipe, _memories(cut)
-        lags = self.values[:cut, rows]
+        lags = self._history[:cut, rows]
         if not self.complete:
             lags = recipe.patterns.fill(lags, self._mask[:cut, rows])
         bins, count = lag_bins(cut, recipe.lags), lags.shape[1]

@@ -185,7 +185,7 @@ def _spans(treated: Units, plan: Plan) -> Tally[tuple[int, int]]:
 
 def _fit_sample(survey: Survey, layout: Layout, lags: int) -> Pool:
     plan = layout.plan
-    recipe = Recipe.of(survey.sample.outcomes, survey.until, layout.history, lags, plan.covariates)
+    recipe = Recipe.of(survey.sample, survey.until, layout.history, lags, plan.covariates)
     series = Series(survey.sample, recipe)
     fits = {
         key: fit_sample(series, survey.until, key, extent, recipe, 0 if key.single else plan.anticipation)

@@ -48,8 +48,9 @@ def report(
         },
     )
     if outside >= 0.5:
+        unlike = "or covariates are unlike those" if len(donors.covariates) else "is unlike that"
         found.warnings.append(
-            "The treated units' history is unlike that of any donor, so the estimate extrapolates and may be "
+            f"The treated units' history {unlike} of any donor, so the estimate extrapolates and may be "
             "further off than its interval says. Add similar donors, or measure the outcome per customer or per head."
         )
     _check_leaving(found, pools, treated)
