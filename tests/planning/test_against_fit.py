@@ -20,9 +20,9 @@ def frame(make_frame):
     return make_frame(24, 36, onsets={0: 29, 1: 29, 2: 30, 3: 31, 4: 31})
 
 
-def fitted(frame, lift):
+def fitted(frame, lift, study=STUDY):
     """Each launch as a study of its own. Only its units and dates come from the planning code."""
-    history = untreated_history(Roster.of(load_panel(STUDY, frame), STUDY), STUDY)
+    history = untreated_history(Roster.of(load_panel(study, frame), study), study)
     design = Design.outline(history).dated()
     for number in range(DRAWS):
         launch = design.draw(number)
@@ -32,19 +32,21 @@ def fitted(frame, lift):
         assert not (rows["time"] >= rows["onset"]).any()
         rows = rows.assign(onset=rows["unit"].map(onsets))
         lifted = rows["outcome"] * np.where(rows["time"] >= rows["onset"], 1 + lift, 1)
-        yield STUDY.fit(rows.assign(outcome=lifted), progress=False)
+        yield study.fit(rows.assign(outcome=lifted), progress=False)
 
 
-def test_the_backtest(frame):
-    table = STUDY.backtest(frame, draws=DRAWS, estimators="demeaned", progress=False).table
-    results = list(fitted(frame, 0))
+@pytest.mark.parametrize("estimator", ["demeaned", "auto"])
+def test_the_backtest(frame, estimator):
+    study = STUDY.replace(estimator=estimator)
+    table = study.backtest(frame, draws=DRAWS, estimators=estimator, progress=False).table
+    results = list(fitted(frame, 0, study))
     errors = np.array([result.relative_effect for result in results])
     for row in table.itertuples():
         intervals = [result.intervals[row.method] for result in results]
         assert row.false_positive_rate == pytest.approx(np.mean([each.significant for each in intervals]))
         assert row.half_width == pytest.approx(np.median([each.critical_value for each in intervals]))
         assert (row.bias, row.rmse) == pytest.approx((errors.mean(), np.sqrt(np.mean(errors**2))))
-    assert table["false_positive_rate"].any()
+    assert table["false_positive_rate"].any() or estimator == "auto"
 
 
 def test_power(frame):

@@ -13,6 +13,7 @@ from backdate.panel.model import END, MIN_HISTORY, NEVER, Units
 from backdate.planning import stand_ins
 from backdate.planning.history import MAX_COHORT, History
 from backdate.settings import Settings
+from backdate.settings.methods import Need, needs_of
 
 _MOST_DATES = 40
 _MOST_OWN_DATES = 20
@@ -193,4 +194,6 @@ def launch_units(units: Units, treated: Ints, donors: Bools, end: int) -> tuple[
 
 def pretend_settings(settings: Settings, horizon: int | None) -> Settings:
     """The study's settings for a launch whose units carry their own stops, and of which only intervals are read."""
+    if not needs_of(settings.intervals) & (Need.PLACEBOS | Need.REFITS):
+        settings = settings.replace(max_shift=1)
     return settings.replace(horizon=horizon, end=None, end_column=None, cooldown=None, checks=None)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
 from backdate.inference.rolling import window_weights
+from backdate.inference.sample import IntervalInput
 from backdate.panel.model import NEVER
 from backdate.planning.cohorts import Launch, launch_units, pretend_settings
 from backdate.planning.history import History
@@ -22,8 +23,8 @@ from backdate.runtime.progress import Progress
 from backdate.settings import Settings
 from backdate.settings.methods import Need, intervals_needing
 
-_LIFTS = np.array([0.5, 1, 1.5, 2, 3, 5, 10])
-"""Those that are planted, as multiples of a set's typical half-width."""
+_LIFTS = np.array([0.7, 1.1, 1.5, 2, 3, 5, 10])
+"""Those that are planted until one is always found, as multiples of a set's typical half-width."""
 
 _FOLDS = 10
 _LARGEST_FALL = 0.9
@@ -83,16 +84,20 @@ class Split:
         fitted = [(each, sample) for each in launches if (sample := fit(each, self._judging))]
         nulls = [next(judge(sample, exposure(sample).sum())) for _, sample in fitted]
         typical = pd.Series([np.fmax(row["half_width"], abs(row["estimate"])) for row in nulls]).median()
-        trials = []
-        for (launch, sample), null in zip(fitted, nulls, strict=True):
-            about = {"onset": launch.onset, "stretch": launch.stretch}
-            trials.append(about | {"lift": 0.0} | null)
-            for lift in _LIFTS * max(typical, _ROUNDING):
-                for side in (1, -1) if lift < _LARGEST_FALL else (1,):
-                    lifts = uneven_lifts(sample, side * lift, UNEVENNESS, launch.onset)
-                    row = next(judge(plant(launch, sample, lifts), exposure(sample).sum()))
-                    signs = {"sign": side * row["sign"], "verdict": side * row["verdict"]}
-                    trials.append(about | {"lift": lift} | null | signs)
+        trials = [
+            {"onset": launch.onset, "stretch": launch.stretch, "lift": 0.0} | null
+            for (launch, _), null in zip(fitted, nulls, strict=True)
+        ]
+        for lift in _LIFTS * max(typical, _ROUNDING):
+            sides = (1, -1) if lift < _LARGEST_FALL else (1,)
+            planted = [
+                null | _found(launch, sample, lift, side)
+                for (launch, sample), null in zip(fitted, trials, strict=False)
+                for side in sides
+            ]
+            trials += planted
+            if all(row["verdict"] == 1 for row in planted):
+                break
         return pd.DataFrame(trials)
 
     @cached_property
@@ -135,3 +140,9 @@ class Split:
         weights: Floats = np.r_[1, window_weights(shifts, self.duration, self.last_search_onset)[0]]
         error, level = math.sqrt(np.average(gaps**2, weights=weights)), np.average(sizes, weights=weights)
         return {"gaps": gaps[1:], "error": error, "level": level}
+
+
+def _found(launch: Launch, sample: IntervalInput, lift: float, side: int) -> Row:
+    lifts = uneven_lifts(sample, side * lift, UNEVENNESS, launch.onset)
+    row = next(judge(plant(launch, sample, lifts), exposure(sample).sum()))
+    return {"lift": lift, "sign": side * row["sign"], "verdict": side * row["verdict"]}

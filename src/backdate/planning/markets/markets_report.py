@@ -23,7 +23,7 @@ from backdate.results import text
 from backdate.settings import Settings
 
 _MOST_CHARTED = 15
-_MOST_NAMED = 12
+_MOST_NAMED, _MOST_IN_ANSWER = 12, 50
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -64,7 +64,7 @@ class Markets(Report):
         """The best set, and what it could show on dates that the search never saw."""
         first = next(self.table.itertuples())
         answer = (
-            f"Treat {_names(self.best)} for {count(self.duration, 'period')}: {share(first.share)} of the outcome. "
+            f"Treat {_names(self.best, _MOST_IN_ANSWER)} for {count(self.duration, 'period')}: {share(first.share)} of the outcome. "
             f"The search saw the periods up to {self._periods.labels[self._split - 1]}. In "
             f"{self.draws:,} pretend {'launch' if self.draws == 1 else 'launches'} after that, "
         )
@@ -134,6 +134,8 @@ class Markets(Report):
         return {"sets": self._sets_chart(), "history": self._history_chart()}
 
     def _sets_chart(self) -> Chart:
+        shown = self.table.head(_MOST_CHARTED)
+        edge = 1.2 * shown[["confirmed_lift", "confirmed_high"]].max().max()
         rows = [
             Row(
                 f"{row.rank}. {_names(row.units)}",
@@ -144,16 +146,16 @@ class Markets(Report):
                     f"Share of the outcome: {share(row.share)}",
                 ],
                 row.confirmed_low,
-                row.confirmed_high,
+                edge if math.isnan(row.confirmed_high) else row.confirmed_high,
                 BLUE if row.held_up else ORANGE,
                 row.held_up,
             )
-            for row in self.table.head(_MOST_CHARTED).itertuples()
+            for row in shown.itertuples()
         ]
         return Chart(
             "The smallest lift that each set could show",
             "Ranked on the earlier dates and measured on the later ones, so the order can differ. Lines are 95% "
-            "ranges, open to the right where the dates are too few. A hollow orange dot had too many false alarms.",
+            "ranges, which run to the edge where the dates are too few. A hollow orange dot had too many false alarms.",
             plots.ranges(rows, plots.axis("Lift that gets a yes", percent=True), 0, ""),
         )
 
@@ -169,9 +171,7 @@ class Markets(Report):
             trace = {"type": "scatter", "mode": "lines", "name": name, "x": times, "y": plots.numbers(index)}
             tips = ([label, f"{name}: {value:.0%}"] for label, value in zip(labels, index, strict=True))
             data.append(trace | {"line": {"color": colour, "dash": dash, "width": 2}} | plots.tips(tips))
-        later = plots.label(
-            "Unseen by the search", 1, 0, xref="paper", yref="paper", xanchor="right", yanchor="bottom"
-        )
+        later = plots.label("Unseen", 1, 0, xref="paper", yref="paper", xanchor="right", yanchor="bottom")
         return Chart(
             "How the best set moves with the other units",
             "Each line is the mean outcome, as a share of its own average. The search stopped at the dashed line.",
