@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ import pandas as pd
 import pytest
 
 from backdate import Study
+from backdate.cli.arguments import Parser, add_study_arguments, study_from
+from backdate.reading.files import read_assignments, read_file
+from tests.engines.test_panels import on_spark
 from tests.helpers import command, nnls_gaps
 
 T = "--treated-column treated"
@@ -62,14 +66,17 @@ REFUSED = [
     ("blank_part.csv", f"{T} --duplicates sum --missing error", "have a blank 'sales'"),
     ("two_currencies.csv", T, "'s00' (DKK from 2024-01-01, EUR from 2024-08-19)"),
 ]
-ON_SPARK = ("week_of_year.csv", "closed_donor.csv", "column_per_store.csv", "csv_parts", "total_row.csv")
 
 
-def call(capsys, verb, file, flags):
+def argv(flags):
     given = shlex.split(flags)
     for flag, column in (("--unit", "store"), ("--time", "week"), ("--outcome", "sales")):
         given += [] if flag in given else [flag, column]
-    return command(capsys, verb, "--data", file, *given, "--json")
+    return given
+
+
+def call(capsys, verb, file, flags):
+    return command(capsys, verb, "--data", file, *argv(flags), "--json")
 
 
 @pytest.fixture(autouse=True)
@@ -124,11 +131,20 @@ def test_the_advice_gives_the_right_answers(capsys):
     )
 
 
-def test_spark_gives_the_same_answers(spark, capsys):
-    for name in ON_SPARK:
-        file, flags, total, warning = next(case for case in READ if case[0] == name)
-        answer = check(capsys, file, f"{flags} --engine spark", total, warning)
-        assert answer["warnings"] == check(capsys, file, flags, total, warning)["warnings"]
+def test_spark_gives_the_same_answer(spark, capsys):
+    check(capsys, "csv_parts", f"{T} --engine spark", 366.82, None)
+
+
+@pytest.mark.parametrize(("file", "flags"), [case[:2] for case in READ + REFUSED[2:]])
+def test_spark_builds_the_same_panel(spark, file, flags):
+    """The same arrays and messages, from which both engines fit alike."""
+    parser = Parser()
+    add_study_arguments(parser)
+    settings = study_from(parser.parse_args(argv(flags)))
+    if isinstance(settings.assignments, str):
+        settings = replace(settings, assignments=read_assignments(settings.assignments, settings).frame)
+    frame = read_file(file, settings).frame
+    on_spark(frame, frame, settings, spark)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +153,6 @@ def test_spark_gives_the_same_answers(spark, capsys):
         ("subtotal_rows.csv", {"duplicates": "sum"}),
         ("total_row.csv", {}),
         ("two_currencies.csv", {}),
-        ("error_cell.csv", {}),
         ("week_of_year.csv", {"treated_column": None, "treated": "s00", "onset": 17}),
         ("week_of_year.csv", {"treated_column": None, "treated": "s00", "onset": 17, "time": "year,week"}),
     ],

@@ -110,6 +110,9 @@ def test_a_stored_run_is_reported_and_bootstrapped_again(sales, tmp_path, capsys
         (["run", "--data", "sales.csv", *FLAGS, "--max-shfit", "3"], "Did you mean '--max-shift'"),
         (["run", "--data", "sales.csv", *FLAGS, "--treated-column", "x"], "more than one way"),
         (["run", "--data", "sales.csv", *FLAGS, "--output", "sales.csv/out"], "Cannot write to output"),
+        (["run", "--data", "sales.csv", *FLAGS, "--html", "x" * 300], "Cannot write"),
+        (["run", "--data", "sales.csv", *FLAGS, "--csv", "sales.csv/out"], "Cannot write"),
+        (["run", "--data", "sales.csv", *FLAGS, "--csv", "foo://me:secret@localhost/out"], "me:***@"),
         (
             ["run", "--data", "sales.csv", *FLAGS, "--output", "main.results", "--engine", "local"],
             "catalog schema",

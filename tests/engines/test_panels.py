@@ -169,6 +169,20 @@ def test_spark_reads_collated_text_as_it_is_spelled(spark):
     assert (names(panel.treated), panel.overview.donors) == (["a"], {"X": 2, "x": 1})
 
 
+def test_spark_reads_a_currency_column_for_every_unit(spark):
+    frame = long_panel().assign(outcome=lambda rows: rows["outcome"].astype(str) + " huf", ccy="HUF")
+    frame.loc[at(frame, "b", 3), "ccy"], frame.loc[at(frame, "c"), "ccy"] = "EUR", "GBP"
+    panel = on_spark(spark.createDataFrame(frame), frame, Settings(exclude="c"))
+    assert "such as 'EUR', 'HUF', and" in said(panel, "warning")
+
+
+def test_spark_opens_parquet_with_nanosecond_times(spark, tmp_path):
+    frame = long_panel(pd.date_range("2024-01-01", periods=8)).astype({"time": "M8[ns]"})
+    frame.to_parquet(tmp_path / "panel.parquet")
+    study = Study(treated="a", onset="2024-01-06", engine="spark")
+    assert study.validate(str(tmp_path / "panel.parquet")) == study.validate(frame)
+
+
 def test_spark_wide_table(spark):
     frame = long_panel(range(2001, 2009))
     frame = frame[~at(frame, "d", 2002)].pivot(index="unit", columns="time", values="outcome")

@@ -75,6 +75,7 @@ def test_customers_who_come_and_go_get_routine_notes_only(share):
     )
     assert "with zero, as `missing` says" in said(panel, "warning")
     assert serious(panel) == []
+    assert "If they started late or left" not in said(panel, "warning")
 
 
 def test_a_store_whose_rows_stop_is_no_routine_matter():
@@ -117,6 +118,13 @@ def test_other_columns_beside_a_column_for_each_unit_are_named():
     assert "Ignored 2 other columns: 'Unnamed: 9', '(no header, column 11)'" in said(panel, "warning")
     assert "the donors include 'Holiday'" in said(panel, "warning")
     assert names(build(wide, exclude="Holiday", **STUDY).donors) == list("bcdefgh")
+
+
+def test_a_column_for_each_unit_may_have_remarks_and_another_case():
+    wide = stores().pivot(index="time", columns="unit", values="outcome").rename(columns=str.upper)
+    panel = build(wide.assign(Remarks="checked"), **STUDY)
+    assert (names(panel.treated), names(panel.donors)) == (["a"], list("BCDEFGH"))
+    assert "Ignored 1 other column: 'Remarks'" in said(panel, "warning")
 
 
 def test_a_blank_spend_in_the_campaign_is_named():

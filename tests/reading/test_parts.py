@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from backdate.core.errors import InputError
+from tests.panel.panels import said
 from tests.reading.test_files import FRAME, check, load, load_text
 
 EARLY, LATE = FRAME[:9], FRAME[9:]
@@ -41,6 +42,12 @@ def test_a_second_header_orders_its_own_rows(tmp_path):
 def test_a_second_header_with_another_delimiter_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"Line 11 of .* is a second header"):
         load_text(tmp_path, EARLY.to_csv(index=False) + LATE.to_csv(index=False, sep=";"))
+
+
+def test_rows_under_an_earlier_header_do_not_pass_for_titles(tmp_path):
+    earlier = EARLY.rename(columns={"outcome": "revenue"}).to_csv(index=False)
+    panel = load_text(tmp_path, earlier + LATE.to_csv(index=False))
+    assert "Skipped 10 full rows above the header of panel.csv" in said(panel, "warning")
 
 
 @pytest.mark.parametrize(("version", "dates"), [(114, "td"), (118, "tc")])

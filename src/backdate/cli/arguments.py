@@ -189,6 +189,10 @@ def check_writable(path: str | None) -> None:
 
 def check_folder(path: str | None) -> None:
     """Refuse, before the work, a folder that could not be made or written to after it."""
+    if path and "://" in path:
+        raise InputError(
+            f"Cannot write {without_password(path)!r}: give a folder on this machine or a volume."
+        )
     if path:
         folder = Path(path).expanduser().absolute()
         nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))

@@ -151,6 +151,9 @@ def find_layout(names: Sequence[str], settings: Settings) -> Layout:
                 f"`{wanted[twin][0]}` and `{wanted[role][0]}` both name column {names[positions[role]]!r}. "
                 "Give each its own column."
             )
+    if units:  # Like any header, a unit's matches whatever its case.
+        typed = {find_column(name, names): name for name in (*settings.exclude, *settings.treated)}
+        names = [typed.get(at, name) for at, name in enumerate(names)]
     return Layout(tuple(names), positions, periods, units, parts)
 
 

@@ -153,6 +153,8 @@ def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Prob
             common = kind in ("zeroed_ends", "constant") and (
                 tally.units > max(units / 10, EXAMPLES) or sparse
             )
+            if common and kind == "zeroed_ends":  # Excluding those who stopped buying would bias the effect.
+                continue
             yield Problem(
                 "error" if fatal else "warning",
                 message,

@@ -12,7 +12,7 @@ from backdate.core import limits
 from backdate.core.arrays import Floats
 from backdate.core.errors import InputError
 from backdate.panel.columns import Layout, find_layout, holds_amounts
-from backdate.parsing.amounts import amounts
+from backdate.parsing.amounts import NUMBER, WORD, amounts, shapes_of
 from backdate.parsing.text import Coded, as_text, encode
 from backdate.parsing.time_text import JOINT
 from backdate.settings import Settings
@@ -71,12 +71,20 @@ def lay_out(frame: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, Layo
     if not len(frame):
         raise no_rows()
     limits.check_local_rows(len(frame) * layout.cells_per_row, "The panel")
+    if units := tuple(at for at in layout.units if not _is_remarks(frame.iloc[:, at])):
+        layout = replace(layout, units=units)
     if layout.spread:
         blank = (at for at in range(layout.spread[0], len(names)) if not names[at])
         layout = replace(
             layout, headless=tuple(at for at in blank if len(encode(frame.iloc[:, at]).values) > 1)
         )
     return frame, layout
+
+
+def _is_remarks(column: pd.Series) -> bool:
+    """Whether a column has words, and no number at all."""
+    values = amounts(column)
+    return isinstance(values, Coded) and WORD in shapes_of(values.values) and not values.like(NUMBER).any()
 
 
 def no_rows() -> InputError:

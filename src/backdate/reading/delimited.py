@@ -17,7 +17,7 @@ import pyarrow.csv
 from backdate.core.errors import InputError, Problem, count
 from backdate.panel.columns import columns_to_read
 from backdate.parsing.text import as_text, fold
-from backdate.reading.headers import TOP_ROWS, check_size, find_header
+from backdate.reading.headers import TOP_ROWS, about_rows_above, check_size, find_header
 from backdate.reading.parts import header_rows, under_one_header
 from backdate.reading.textfile import TextFile
 from backdate.settings import Settings
@@ -32,6 +32,7 @@ class Header:
     names: list[str]
     lines: int
     """Lines of the file up to and including the header."""
+    notes: list[Problem]
 
 
 def read_delimited(file: TextFile, settings: Settings) -> tuple[pd.DataFrame, str, list[Problem]]:
@@ -48,7 +49,7 @@ def read_delimited(file: TextFile, settings: Settings) -> tuple[pd.DataFrame, st
     ):
         frame, notes = _read(file, header, list(range(len(header.names))))
         headers = header_rows(frame, header.names, settings)
-    return under_one_header(frame, headers, str(file.path), settings), header.delimiter, notes
+    return under_one_header(frame, headers, str(file.path), settings), header.delimiter, header.notes + notes
 
 
 def _read(file: TextFile, header: Header, wanted: list[int]) -> tuple[pd.DataFrame, list[Problem]]:
@@ -80,7 +81,8 @@ def _sniff(file: TextFile, settings: Settings) -> Header:
             alike = Counter(map(len, rows[at:]))[len(rows[at])] if len(rows[at]) > 1 else 0
             # Of two tables with the study's columns the first wins, or its rows would pass for titles.
             rank = (named, -ends[at] if named > 1 and alike > 1 else -TOP_ROWS, alike)
-            candidates.append((rank, Header(delimiter, list(map(as_text, rows[at])), ends[at])))
+            notes = about_rows_above(rows, at, file.path.name)
+            candidates.append((rank, Header(delimiter, list(map(as_text, rows[at])), ends[at], notes)))
     if not candidates:
         raise InputError(f"{file.path} does not start with a table. It needs a header and rows.")
     return max(candidates, key=lambda candidate: candidate[0])[1]

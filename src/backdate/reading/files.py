@@ -95,7 +95,8 @@ def _read_table(file: Path, settings: Settings) -> tuple[pd.DataFrame, str | Non
     if start.startswith(b"PAR1"):
         return _read_parquet(file, settings), None, []
     if start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK\x03\x04") and is_workbook(file)):
-        return read_workbook(file, settings), None, []
+        frame, notes = read_workbook(file, settings)
+        return frame, None, notes
     if is_stata(start):
         return read_stata(file, settings), None, []
     text = scan_text(file, settings.encoding)

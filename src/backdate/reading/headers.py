@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 
 from backdate.core import limits
+from backdate.core.errors import Problem
 from backdate.panel.columns import layout_if_any, wanted_columns
 from backdate.parsing.text import fold
 from backdate.settings import Settings
 
 TOP_ROWS = 100
 """The header is looked for in this many rows."""
+_FEWEST = 3
 
 
 def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> tuple[int, int]:
@@ -27,6 +29,18 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> tuple[int,
     named = {i: len(wanted & {fold(cell) for cell in rows[i]}) for i in wide_enough}
     best = max(named, key=lambda i: (named[i], -i), default=0)
     return best, named.get(best, 0)
+
+
+def about_rows_above(rows: Sequence[Sequence[str]], header: int, source: str) -> list[Problem]:
+    """Warn when what is skipped as titles looks like rows of the table."""
+    widths = [sum(1 for cell in row if cell.strip()) for row in rows[: header + 1]]
+    if (full := sum(width >= max(widths[-1], _FEWEST) for width in widths[:-1])) < _FEWEST:
+        return []
+    message = (
+        f"Skipped {full} full rows above the header of {source}, which is row {header + 1}. "
+        "If they are data, give them a header with the same names."
+    )
+    return [Problem("warning", message)]
 
 
 def check_size(names: Sequence[str], rows: int, settings: Settings, source: str) -> None:

@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 from backdate.core import limits
-from backdate.core.errors import InputError, did_you_mean, some
+from backdate.core.errors import InputError, Problem, did_you_mean, some
 from backdate.panel.columns import columns_to_read
 from backdate.parsing.text import as_text, fold
-from backdate.reading.headers import TOP_ROWS, find_header
+from backdate.reading.headers import TOP_ROWS, about_rows_above, find_header
 from backdate.reading.parts import header_rows, under_one_header
 from backdate.settings import Settings
 
@@ -33,7 +33,7 @@ def is_workbook(path: Path) -> bool:
     return True
 
 
-def read_workbook(path: Path, settings: Settings) -> pd.DataFrame:
+def read_workbook(path: Path, settings: Settings) -> tuple[pd.DataFrame, list[Problem]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -67,4 +67,5 @@ def read_workbook(path: Path, settings: Settings) -> pd.DataFrame:
     frame = pd.DataFrame(rows[at + 1 :], columns=names, dtype=object)
     frame = under_one_header(frame, header_rows(frame, names, settings), str(path), settings)
     frame = frame.iloc[:, columns_to_read(list(frame.columns), settings, len(frame))]
-    return frame.where(frame != "", None)
+    top = [list(map(as_text, row)) for row in rows[: at + 1]]
+    return frame.where(frame != "", None), about_rows_above(top, at, path.name)
