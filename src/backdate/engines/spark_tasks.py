@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backdate.core.arrays import Floats, Ints
+from backdate.core.blocked import Blocked
 from backdate.engines.packed_rows import unpack_rows
 from backdate.engines.parcels import Packer, Parcel
 from backdate.fitting.blocks import Work
 from backdate.fitting.fits import FitOutput, UnitFits
-from backdate.fitting.jobs import pool_jobs
+from backdate.fitting.jobs import pool_jobs, without_series
 from backdate.fitting.locally import add_jobs, donor_jobs, run_jobs, treated_jobs
 from backdate.fitting.plan import Plan
 from backdate.panel.assemble import assemble_rows, early_donors
@@ -30,6 +32,7 @@ TREATED, DONORS, EARLY = "treated", "donors", "early"
 
 _UNITS_PER_BLOCK = 128
 _COLUMNS_AT_ONCE = 4
+_CELLS_TO_JOIN = 1_000_000  # a larger pool is read from its parcels, straight into the solver
 
 
 @dataclass(frozen=True)
@@ -122,8 +125,13 @@ def fit_task(
     of_donors = [parcel for parcel in parcels if parcel.kind != TREATED]
     if not of_treated or not of_donors:
         return
-    treated, donors = joined(of_treated, packer), joined(of_donors, packer)
-    fits = run_jobs(pool_jobs(treated, donors, plan, *share), threads=1)
+    treated = joined(of_treated, packer)
+    small = sum(parcel.units for parcel in of_donors) * plan.n_periods <= _CELLS_TO_JOIN
+    if small or (plan.keep_donors and share[0] == 0):
+        donors, outcomes = joined(of_donors, packer), None
+    else:
+        donors, outcomes = left_packed(of_donors, packer)
+    fits = run_jobs(pool_jobs(treated, donors, plan, *share, outcomes), threads=1)
     yield packer.pack("sums", "", str(task), len(treated), _compact(replace(fits, weights=[])))
     yield packer.pack("pool", parcels[0].pool, str(task), len(donors), None)
     for rows in fits.weights:
@@ -151,6 +159,20 @@ def joined(parcels: Sequence[Parcel], packer: Packer) -> Units:
             columns = slice(first, first + _COLUMNS_AT_ONCE)
             grid[:, columns] = grid[order, columns]
     return Units(table.iloc[order].reset_index(drop=True), onsets=np.concatenate(onsets)[order], **grids)
+
+
+def left_packed(parcels: Sequence[Parcel], packer: Packer) -> tuple[Units, Blocked]:
+    """The parcels' units in order of id, without series, and their outcomes, unpacked anew at each reading."""
+    units = Units.concat([without_series(packer.open(parcel)) for parcel in parcels])
+    order = units.attributes["unit"].argsort().to_numpy()
+    places = np.split(np.argsort(order), np.cumsum([parcel.units for parcel in parcels])[:-1])
+
+    def read() -> Iterator[tuple[Ints, Floats]]:
+        for rows, parcel in zip(places, parcels, strict=True):
+            for some, block in Blocked.of(packer.open(parcel).outcomes).read():
+                yield rows[some], block
+
+    return units.take(order), Blocked((len(units), packer.open(parcels[0]).outcomes.shape[1]), read)
 
 
 def _by_pool(parcels: Sequence[Parcel], packer: Packer) -> Iterator[tuple[str, str, Units, Any]]:

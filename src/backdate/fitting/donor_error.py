@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from backdate.core.arrays import Floats, Ints
+from backdate.core.blocked import Blocked
 from backdate.fitting.shared import ArrayCache
 
 MOST_DONORS = 100
@@ -19,8 +20,8 @@ class DonorError:
     `rolling` reads only ratios between windows, so one cheap predictor serves all the estimators.
     """
 
-    def __init__(self, donors: Floats, untreated_until: int, steps: int) -> None:
-        self._all, self._end, self._steps = donors, min(untreated_until, donors.shape[1]), steps
+    def __init__(self, donors: Floats | Blocked, untreated_until: int, steps: int) -> None:
+        self._all, self._end, self._steps = Blocked.of(donors), min(untreated_until, donors.shape[1]), steps
         self._cache = ArrayCache(16 << 20)
 
     def errors(self, cuts: Ints) -> Floats:
@@ -32,12 +33,13 @@ class DonorError:
 
     @cached_property
     def _donors(self) -> Floats:
-        donors = self._all[:, : self._end]
-        if len(donors) > MOST_DONORS:
+        count, uneven = self._all.shape[0], 2 + np.sin(np.arange(self._end))
+        rows = np.arange(count)
+        if count > MOST_DONORS:
             # Evenly spaced by level, so that names and row order do not matter. Uneven weights break ties.
-            levels = np.einsum("dt,t->d", donors, 2 + np.sin(np.arange(self._end)))
-            ranks = (2 * np.arange(MOST_DONORS) + 1) * len(donors) // (2 * MOST_DONORS)
-            donors = donors[np.argsort(levels)[ranks]]
+            levels = self._all.by_row(lambda block: np.einsum("dt,t->d", block[:, : self._end], uneven))
+            rows = np.argsort(levels)[(2 * np.arange(MOST_DONORS) + 1) * count // (2 * MOST_DONORS)]
+        donors = self._all.take(rows)[:, : self._end]
         return donors / (np.abs(donors).max() or 1.0)
 
     def _after(self, cut: int) -> Floats:

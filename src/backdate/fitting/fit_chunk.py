@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from backdate.core.arrays import Floats, Ints
+from backdate.core.blocked import Blocked
 from backdate.core.hashing import stable_hash
 from backdate.fitting.donor_error import DonorError
 from backdate.fitting.estimators import Estimator, Paths, make_estimator
@@ -26,7 +27,6 @@ class PreparedDonors:
 
     names: pa.Array
     attributes: pd.DataFrame
-    outcomes: Floats
     estimator: Estimator
     donor_error: DonorError
     lowest: Floats
@@ -35,24 +35,23 @@ class PreparedDonors:
     """One past the last period in which all of them are untreated."""
 
     @staticmethod
-    def prepare(donors: Units, plan: Plan) -> PreparedDonors:
+    def prepare(donors: Units, plan: Plan, outcomes: Blocked | None = None) -> PreparedDonors:
+        """`outcomes`, if given, stand in for the donors' own."""
         # A not-yet-treated donor may lack periods after its own onset, which no window that uses it reaches.
-        outcomes = (
-            np.nan_to_num(donors.outcomes, nan=0.0) if np.isnan(donors.outcomes).any() else donors.outcomes
-        )
+        outcomes = (outcomes or Blocked.of(donors.outcomes)).zero_filled()
         estimator = make_estimator(
             plan.estimator, outcomes, plan.ridge, _covariates(donors, plan), plan.anticipation
         )
         reach = int(plan.untreated_until(donors).min())
         donor_error = DonorError(outcomes, reach, plan.longest_window)
+        ranges = np.array([(block.min(axis=0), block.max(axis=0)) for _, block in outcomes.read()])
         return PreparedDonors(
             _names(donors),
             donors.attributes,
-            outcomes,
             estimator,
             donor_error,
-            outcomes.min(axis=0),
-            outcomes.max(axis=0),
+            ranges[:, 0].min(axis=0),
+            ranges[:, 1].max(axis=0),
             reach,
         )
 
@@ -83,11 +82,11 @@ def fit_units(treated: Units, pool: PreparedDonors, plan: Plan) -> FitOutput:
     return fits
 
 
-def fit_donors(rows: Ints, pool: PreparedDonors, plan: Plan) -> FitOutput:
+def fit_donors(rows: Ints, outcomes: Floats, pool: PreparedDonors, plan: Plan) -> FitOutput:
     """Fit the donors at `rows` as if treated, each at one of the cohort's onsets and without itself."""
     onsets, stops = plan.quantiles
     spread = (rows * _GOLDEN % 1 * len(onsets)).astype(np.int64)
-    onsets, stops, outcomes = onsets[spread], stops[spread], pool.outcomes[rows]
+    onsets, stops = onsets[spread], stops[spread]
     gap_sum = _gap_sum_without(rows, Units(pool.attributes.iloc[rows], outcomes, onsets), stops, pool, plan)
     period = np.arange(plan.n_periods)
     outcome_sum = outcomes.sum(axis=1, where=(period >= onsets[:, None]) & (period < stops[:, None]))

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from backdate.core.arrays import Ints
+from backdate.core.blocked import Blocked
 from backdate.fitting.fit_chunk import PreparedDonors, fit_donors, fit_units
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
@@ -20,14 +21,18 @@ _GAP_CELLS = 4_000_000  # 32 MB of gaps in a job; the reductions need a few time
 _MOST_UNITS = 128
 
 
-def pool_jobs(treated: Units, donors: Units, plan: Plan, part: int = 0, parts: int = 1) -> Iterator[Job]:
+def pool_jobs(
+    treated: Units, donors: Units, plan: Plan, part: int = 0, parts: int = 1, outcomes: Blocked | None = None
+) -> Iterator[Job]:
     """Yield the jobs for `treated`, which is share `part` of `parts` of the units that draw on `donors`.
 
     Work that belongs to the pool and not to a treated unit is divided among the parts, or done by the first.
+    `outcomes`, if given, stand in for the donors' own, unless the plan keeps the donors.
     """
+    series, bare = outcomes or Blocked.of(donors.outcomes), without_series(donors)
     untreated = donors.onsets == NEVER
     if part == 0:
-        yield partial(_describe, donors, plan)
+        yield partial(_describe, donors, series, plan)
 
     # A donor serves the windows that end by its own onset, so units with as many such donors share a pool.
     until, stops = plan.untreated_until(donors), plan.stops(treated)
@@ -40,20 +45,29 @@ def pool_jobs(treated: Units, donors: Units, plan: Plan, part: int = 0, parts: i
             yield partial(FitOutput, failures=[fail(treated.take(rows), "no_donors")])
             continue
         serving = until >= stops[rows].max()
-        pool = PreparedDonors.prepare(donors if level == 0 else donors.take(serving), plan)
+        pool = None  # so that two are never held at once
+        pool = PreparedDonors.prepare(bare if level == 0 else bare.take(serving), plan, series.where(serving))
         for chunk in _chunks(rows, (1 + len(plan.shifts) + len(plan.window_shifts)) * plan.n_periods):
             yield partial(fit_units, treated.take(chunk), pool, plan)
 
     if plan.refit_donors and untreated.sum() > 1:
         if pool is None or not untreated.all():
-            pool = PreparedDonors.prepare(donors.take(untreated), plan)
-        for chunk in _chunks(np.arange(part, len(pool.names), parts), plan.n_periods):
-            yield partial(fit_donors, chunk, pool, plan)
+            pool = None
+            pool = PreparedDonors.prepare(bare.take(untreated), plan, series.where(untreated))
+        share = np.arange(part, len(pool.names), parts)
+        for rows in np.array_split(share, max(len(share) * plan.n_periods // _GAP_CELLS, 1)):
+            taken = series.where(untreated).zero_filled().take(rows)
+            for chunk in _chunks(np.arange(len(rows)), plan.n_periods):
+                yield partial(fit_donors, rows[chunk], taken[chunk], pool, plan)
 
 
-def _describe(donors: Units, plan: Plan) -> FitOutput:
-    untreated = donors.onsets == NEVER
-    medians = row_medians(donors.outcomes[untreated, : plan.quantiles[0][50] - plan.anticipation])
+def without_series(units: Units) -> Units:
+    return Units(units.attributes, np.empty((len(units), 0)), units.onsets)
+
+
+def _describe(donors: Units, series: Blocked, plan: Plan) -> FitOutput:
+    before = plan.quantiles[0][50] - plan.anticipation
+    medians = series.where(donors.onsets == NEVER).by_row(lambda block: row_medians(block[:, :before]))
     return FitOutput(donor_medians=[medians], donors=[donors] if plan.keep_donors else [])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -24,9 +25,9 @@ def thread_count() -> int:
 def in_order(jobs: Iterable[Callable[[], T]], threads: int | None = None) -> Iterator[T]:
     """Run `jobs` on threads and yield their results in order, taking up only a few jobs ahead."""
     threads, jobs = threads or thread_count(), iter(jobs)
-    first = list(islice(jobs, 2))
-    if threads == 1 or len(first) < 2:
-        yield from (job() for job in chain(first, jobs))
+    first = list(islice(jobs, 2 if threads > 1 else 0))
+    if len(first) < 2:
+        yield from map(operator.call, chain(first, jobs))  # no finished job, or its data, is held on to
         return
     pending: deque[Future[T]] = deque()
     with ThreadPoolExecutor(threads) as executor:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from backdate.core.arrays import Floats, Ints
+from backdate.core.blocked import Blocked
 from backdate.solver.batch import new_batch
 from backdate.solver.cold_start import fit_the_rest
 from backdate.solver.covariates import Covariates
@@ -26,18 +27,20 @@ class SimplexEstimator:
     high level from swamping the variation. `values` holds any `covariates` (N x K) and then `outcomes`.
     """
 
-    def __init__(self, donors: Floats, demean: bool, covariates: Floats | None = None) -> None:
-        donors = np.asarray(donors, dtype=np.float64)
-        if donors.ndim != 2 or not donors.size:
+    def __init__(self, donors: Floats | Blocked, demean: bool, covariates: Floats | None = None) -> None:
+        donors = Blocked.of(donors)
+        if not all(donors.shape):
             raise ValueError(f"donors must be donors x periods, not {donors.shape}")
         self.demean = demean
         self.count, self.periods = donors.shape
-        self.origins = donors[:, 0].copy() if demean else np.zeros(self.count)
+        self.origins = np.zeros(self.count)
         leading = 0 if covariates is None else np.shape(covariates)[-1]
         self.columns = leading + self.periods
         self.values = aligned(self.count, padded(self.columns))
         self.outcomes = self.values[:, leading : self.columns]
-        np.subtract(donors, self.origins[:, None], out=self.outcomes)
+        for rows, block in donors.read():
+            self.origins[rows] = block[:, 0] if demean else 0.0
+            self.outcomes[rows] = block - block[:, :1] if demean else block
         largest = max(self.values.max(), -self.values.min())
         if not np.isfinite(largest):
             raise ValueError("donors must be finite")

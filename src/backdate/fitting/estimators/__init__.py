@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from backdate.core.arrays import Floats
+from backdate.core.blocked import Blocked
 from backdate.core.errors import InputError, did_you_mean
 from backdate.fitting.estimators.augmented import Augmented
 from backdate.fitting.estimators.sdid import SyntheticDifferences
@@ -13,7 +14,7 @@ from backdate.solver.pool import SimplexEstimator
 
 __all__ = ["ESTIMATORS", "Estimator", "Paths", "make_estimator"]
 
-ESTIMATORS: dict[str, Callable[[Floats, float | None, Floats | None, int], Estimator]] = {
+ESTIMATORS: dict[str, Callable[[Floats | Blocked, float | None, Floats | None, int], Estimator]] = {
     "sc": lambda donors, ridge, covariates, lead: SimplexEstimator(donors, False, covariates),
     "demeaned": lambda donors, ridge, covariates, lead: SimplexEstimator(donors, True, covariates),
     "augmented": lambda donors, ridge, covariates, lead: Augmented(donors, ridge, covariates),
@@ -22,7 +23,11 @@ ESTIMATORS: dict[str, Callable[[Floats, float | None, Floats | None, int], Estim
 
 
 def make_estimator(
-    name: str, donors: Floats, ridge: float | None = None, covariates: Floats | None = None, lead: int = 0
+    name: str,
+    donors: Floats | Blocked,
+    ridge: float | None = None,
+    covariates: Floats | None = None,
+    lead: int = 0,
 ) -> Estimator:
     """Prepare estimator `name` for `donors` (N x T, finite). Only `augmented` reads `ridge`.
 

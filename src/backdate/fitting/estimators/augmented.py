@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.blocked import Blocked
 from backdate.core.errors import InputError
 from backdate.fitting.shared import ArrayCache, centred_blocks
 from backdate.solver.paths import Paths, checked
@@ -27,7 +28,9 @@ class Augmented:
     columns of C_pre, scaled as in the de-meaned fit.
     """
 
-    def __init__(self, donors: Floats, ridge: float | None = None, covariates: Floats | None = None) -> None:
+    def __init__(
+        self, donors: Floats | Blocked, ridge: float | None = None, covariates: Floats | None = None
+    ) -> None:
         self._ridge = DEFAULT_RIDGE if ridge is None else float(ridge)
         if not 0 < self._ridge < np.inf:
             raise InputError(f"The ridge penalty must be a positive number, not {ridge}.")

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from backdate.core.arrays import Floats, Ints
+from backdate.core.blocked import Blocked
 from backdate.fitting.shared import ArrayCache, centred_blocks
 from backdate.solver.even import most_even_mix
 from backdate.solver.paths import Paths, checked
@@ -25,7 +26,7 @@ class SyntheticDifferences:
     a cut are neither.
     """
 
-    def __init__(self, donors: Floats, covariates: Floats | None = None, lead: int = 0) -> None:
+    def __init__(self, donors: Floats | Blocked, covariates: Floats | None = None, lead: int = 0) -> None:
         self._pool = SimplexEstimator(donors, demean=True, covariates=covariates)
         self._values, self._lead = self._pool.outcomes, lead
         self._cache = ArrayCache()
