@@ -88,6 +88,14 @@ def test_donors_by_splits_a_pool_that_is_too_large(monkeypatch):
     assert study.replace(donors_by="zone").fit(frame).n_treated == 2
 
 
+def test_serverless_counts_donors_as_well_as_cells():
+    limits.check_pool(140_000, 104, "", serverless=True)
+    with pytest.raises(InputError, match="limit of 425,531 donors for so many periods on serverless compute"):
+        limits.check_pool(1_000_000, 12, "", serverless=True)
+    with pytest.raises(InputError, match="with these intervals"):
+        limits.check_pool(140_000, 104, "", serverless=True, returned=True)
+
+
 def test_regression_has_no_limit_on_its_pool(monkeypatch):
     monkeypatch.setattr(limits, "MAX_POOL_CELLS", 8)
     frame = long_frame(factor_outcomes(60, 20), [15] * 5)

@@ -8,8 +8,10 @@ MAX_LOCAL_CELLS = 150_000_000
 """Units × periods, and rows, that the local engine holds."""
 MAX_POOL_CELLS = 40_000_000
 """Donors × periods of one pool, which every fitting task holds whole."""
-MAX_SERVERLESS_POOL_CELLS = 16_000_000
-"""The same on serverless compute, where a UDF has 1 GB in all."""
+MAX_SERVERLESS_POOL_CELLS = 20_000_000
+"""The same on serverless compute. A cell takes 20 bytes, and the libraries and compiler 0.6 of a UDF's 1 GB."""
+CELLS_PER_DONOR = 35
+"""What a donor's name and the solver's lists take there, in cells."""
 MAX_PERIODS = 50_000
 MAX_TIMES = 500_000
 """Distinct values of the time column, before `frequency` sums them."""
@@ -92,14 +94,19 @@ def check_periods(periods: int) -> None:
         )
 
 
-def check_pool(donors: int, periods: int, pool: str, serverless: bool = False) -> None:
-    """For the simplex estimators only. The others never hold a pool whole."""
-    limit = MAX_SERVERLESS_POOL_CELLS if serverless else MAX_POOL_CELLS
-    if donors * periods > limit:
+def check_pool(
+    donors: int, periods: int, pool: str, serverless: bool = False, returned: bool = False
+) -> None:
+    """For the simplex estimators only. A pool that is `returned` to the driver takes twice the room in a task."""
+    most = MAX_POOL_CELLS // periods
+    if serverless:
+        most = MAX_SERVERLESS_POOL_CELLS // (periods * (1 + returned) + CELLS_PER_DONOR)
+    if donors > most:
         which = f"Donor pool {pool!r}" if pool else "The donor pool"
+        where = " on serverless compute" + " with these intervals" * returned if serverless else ""
         raise InputError(
-            f"{which} has {donors:,} donors × {periods:,} periods, past this estimator's limit of {limit:,} "
-            f"cells{' on serverless compute' if serverless else ''}. Use `estimator: auto`, which has no such "
+            f"{which} has {donors:,} donors × {periods:,} periods, past this estimator's limit of {most:,} "
+            f"donors for so many periods{where}. Use `estimator: auto`, which has no such "
             "limit, or split the pool with `donors_by`, a column such as region or size tier."
         )
 

@@ -47,6 +47,7 @@ from backdate.results.stages import Stages
 from backdate.runtime.progress import Progress
 from backdate.runtime.spark_session import following_tasks, is_serverless
 from backdate.settings import Settings
+from backdate.settings.methods import Need, needs_of
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultTables
@@ -77,6 +78,7 @@ class SparkEngine:
     ) -> None:
         self._spark, self._stages, self._progress = spark, stages, progress
         self._packer, self._serverless = Packer(secrets.token_bytes(32)), is_serverless(spark)
+        self._returns_pool = Need.SERIES in needs_of(settings.intervals)
         self._cached: DataFrame | None = None
         self._stored: list[StoredFits] = []
         try:
@@ -132,7 +134,8 @@ class SparkEngine:
     def check_pools(self) -> None:
         """Refuse a pool that a task could not hold whole."""
         for pool in self.pools:
-            limits.check_pool(self.overview.donors[pool], len(self.overview.periods), pool, self._serverless)
+            donors, periods = self.overview.donors[pool], len(self.overview.periods)
+            limits.check_pool(donors, periods, pool, self._serverless, self._returns_pool)
 
     def replace_treated(self, treated: Units) -> None:
         packed = list(pack_units(TREATED, treated, secrets.token_hex(4), self._packer))
