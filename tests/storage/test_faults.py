@@ -4,7 +4,9 @@ import errno
 import os
 import signal
 import socket
+import sys
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import pytest
 from deltalake import DeltaTable, write_deltalake
@@ -13,7 +15,7 @@ from backdate import Study, load_run
 from backdate.pipeline import run as pipeline
 from backdate.results.schemas import KEYS, OPTIONAL
 from backdate.runtime.delta_query import query
-from tests.helpers import assert_same_result, factor_outcomes, long_frame, run_python, start_python
+from tests.helpers import assert_same_result, factor_outcomes, long_frame, start_python
 
 STUDY = Study(onset_column="onset", replicates=100)
 FRAME = long_frame(factor_outcomes(12, 20), [15] * 4)
@@ -49,6 +51,19 @@ def flags(tmp_path, engine):
     ]
 
 
+@pytest.fixture
+def run_until(flags, env):
+    """Run under the id "weekly" until so many commits are made, and give the exit code."""
+    command = [sys.executable, DYING_RUN, *map(str, flags), "--run-id", "weekly"]
+    with Popen(command, env=os.environ | env, stdin=PIPE, stdout=PIPE, text=True) as runner:
+
+        def run(commits):
+            print(commits, file=runner.stdin, flush=True)
+            return int(runner.stdout.readline())
+
+        yield run
+
+
 def table(output, name):
     return query(DeltaTable(output / name), None).to_pandas()
 
@@ -61,18 +76,17 @@ def assert_tidy(output, run_ids):
         assert not rows.duplicated(["run_id", *keys]).any(), name
 
 
-def test_a_killed_repeat_leaves_one_whole_run_and_the_next_try_repairs_it(tmp_path, engine, env, flags):
+def test_a_killed_repeat_leaves_one_whole_run_and_the_next_try_repairs_it(tmp_path, engine, run_until):
     output = tmp_path / "out"
     bystander = STUDY.replace(horizon=1).fit(FRAME, output=output, run_id="other")
     old = STUDY.replace(horizon=2).fit(FRAME, output=output, run_id="weekly")
     new = STUDY.fit(FRAME)
     every_stage = engine == "local" or os.environ.get("BACKDATE_EVERY_STAGE")
     for commits in range(COMMITS) if every_stage else (3, len(TABLES), len(TABLES) + 2):
-        code, _, errors = run_python(DYING_RUN, commits, *flags, "--run-id", "weekly", env=env)
-        assert code == -signal.SIGKILL, errors
+        assert run_until(commits) == -signal.SIGKILL
         assert_same_result(load_run(output, "weekly"), old if commits <= len(TABLES) else new)
         assert sorted(table(output, "runs")["run_id"]) == ["other", "weekly"]
-    assert run_python("-m", "backdate", "run", *flags, "--run-id", "weekly", env=env)[0] == 0
+    assert run_until(2 * COMMITS) == 0
     assert_tidy(output, ["other", "weekly"])
     assert_same_result(load_run(output, "weekly"), new)
     assert_same_result(load_run(output, "other"), bystander)
@@ -80,12 +94,12 @@ def test_a_killed_repeat_leaves_one_whole_run_and_the_next_try_repairs_it(tmp_pa
 
 
 @pytest.mark.parametrize("engine", ["local"])
-def test_a_killed_first_run_is_invisible(tmp_path, flags):
-    assert run_python(DYING_RUN, len(TABLES), *flags, "--run-id", "first")[0] == -signal.SIGKILL
+def test_a_killed_first_run_is_invisible(tmp_path, run_until):
+    assert run_until(len(TABLES)) == -signal.SIGKILL
     with pytest.raises(ValueError, match="no finished run"):
         load_run(tmp_path / "out")
-    STUDY.fit(FRAME, output=tmp_path / "out", run_id="first")
-    assert_tidy(tmp_path / "out", ["first"])
+    STUDY.fit(FRAME, output=tmp_path / "out", run_id="weekly")
+    assert_tidy(tmp_path / "out", ["weekly"])
 
 
 def test_runs_that_write_to_a_new_output_at_once_all_land(tmp_path, env, flags):
