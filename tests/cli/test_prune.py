@@ -9,6 +9,7 @@ from pathlib import Path
 import mlflow
 import pytest
 from deltalake import DeltaTable, write_deltalake
+from pyarrow.parquet import read_metadata
 
 from backdate import Study, load_run
 from backdate.results.schemas import SCHEMAS, stamp
@@ -69,7 +70,8 @@ def assert_only(output, kept):
     """In every table, on disk and in MLflow."""
     for name in filter(LocalStore(str(output)).has, SCHEMAS):
         assert run_ids(output, name) == kept, name
-        on_disk = [file for file in (output / name).rglob("*.parquet") if "_delta_log" not in file.parts]
+        # Spark leaves empty files that it never commits. Those wait their week, like any that may be in progress.
+        on_disk = [file for file in (output / name).rglob("part-*.parquet") if read_metadata(file).num_rows]
         assert len(on_disk) == len(DeltaTable(output / name).file_uris()), name
         assert name == "runs" or len(list((output / name).glob("attempt_id=*"))) == len(kept), name
     assert sorted(run.info.run_name for run in logged(output)) == sorted(kept)

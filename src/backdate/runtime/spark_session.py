@@ -41,6 +41,7 @@ _LOCAL = {
     # At any lower limit Spark measures each Arrow batch after every row. Its limit on rows bounds them too.
     "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
     "spark.sql.maxConcurrentOutputFileWriters": "2",  # or Spark sorts each table by its one partition value
+    "spark.sql.sources.parallelPartitionDiscovery.parallelism": "4",  # or each VACUUM is 10,000 tasks
     "spark.databricks.delta.writeChecksumFile.enabled": "false",  # optional, and a job after every commit
     "spark.databricks.delta.snapshotPartitions": "1",  # the default of 50 suits far larger logs than ours
 }
