@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from deltalake import DeltaTable, write_deltalake
+from deltalake import write_deltalake
 
-from backdate import Study
+from backdate import Study, load_run
 from backdate.runtime.spark_session import start_spark
 from benchmarks.scale.campaign import Meter, check_same_answer
 
@@ -68,7 +68,7 @@ with tempfile.TemporaryDirectory() as scratch:
     )
     assert (result.n_donors, result.n_treated) == (args.donors, args.treated)
     assert abs(result.total_effect - planted) < total.high - total.low
-    stored = DeltaTable(output / "unit_effects").to_pyarrow_table(columns=["gap_sum"])["gap_sum"]
+    stored = load_run(output).unit_effects["gap_sum"]
     np.testing.assert_allclose(np.sum(stored), result.total_effect, rtol=1e-9)
     if args.compare:
         check_same_answer(result, STUDY.fit(panel))

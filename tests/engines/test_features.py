@@ -73,6 +73,7 @@ def test_regression_on_incomplete_not_yet_treated_donors_beyond_its_sample(
     )
     expected = study.fit(frame)
     assert expected.n_donors == 1300
+    assert len(expected.contrasts) > 1
     assert expected.interval.low < expected.interval.high
     assert_same_result(study.fit(spark.createDataFrame(frame), output=tmp_path), expected)
     assert_same_result(load_run(tmp_path), expected)
@@ -94,7 +95,7 @@ def test_a_campaign_of_a_few_markets_with_every_check(spark):
 def test_auto_on_a_campaign_over_spark_connect(connect, tmp_path):
     frame = campaign(60, 8).drop(columns="onset")
     frame.to_parquet(tmp_path / "panel.parquet")
-    study = CAMPAIGN.replace(treated_column="on", estimator="auto", segment_by="cohort")
+    study = CAMPAIGN.replace(treated_column="on", estimator="auto", segment_by="cohort", design="randomized")
     (tmp_path / "study.yml").write_text(
         json.dumps(study.to_dict() | {"data": "panel.parquet", "output": "out"})
     )
@@ -105,9 +106,10 @@ def test_auto_on_a_campaign_over_spark_connect(connect, tmp_path):
     assert_same_result(load_run(tmp_path / "out"), study.fit(frame))
 
 
-def test_auto_blends_the_same_on_a_small_pool(spark):
-    frame = long_frame(factor_outcomes(12, 60), [52, 52])
-    study = Study(onset_column="onset", estimator="auto")
+def test_auto_blends_the_same_on_a_small_pool_of_logs(spark):
+    frame = long_frame(np.log(factor_outcomes(12, 60)), [52, 52])
+    study = Study(onset_column="onset", estimator="auto", logged=True, together=True, end=56, checks="ranks")
     expected = study.fit(frame)
     assert len(expected.diagnostics["used"]) == 2
+    assert min(len(expected.ranks), len(expected.phases)) > 0
     assert_same_result(study.fit(frame, engine="spark"), expected)
