@@ -16,6 +16,7 @@ from backdate.core.hashing import stable_hash
 from backdate.fitting.blocks import Blocks, Sums, Work
 from backdate.fitting.plan import Plan
 from backdate.fitting.reduce import row_medians
+from backdate.fitting.regression.descent import Descent
 from backdate.fitting.regression.features import Recipe, Series
 from backdate.fitting.regression.layout import Key, Layout, affordable_lags
 from backdate.fitting.regression.ridge import Fit, Model, Moments, fit_sample
@@ -24,7 +25,7 @@ from backdate.panel.model import NEVER, Units
 
 FEWEST_SAMPLED, MOST_SAMPLED = 500, 4000
 _SAMPLED_CELLS = 2**21  # over all pools
-_STEPS_WITH_HOLES = 3
+_MOST_PASSES = 16
 
 CHUNK = 2048
 """Donors whose features stay in the processor's cache."""
@@ -101,7 +102,7 @@ class Pool:
 
 
 def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
-    """One pass over the donors of small pools; two over those of large ones, and four if they have holes."""
+    """One pass over the donors of small pools; two over those of large ones, and a few more if they have holes."""
     names = blocks.pools
     size = min(max(_SAMPLED_CELLS // (plan.n_periods * max(len(names), 1)), FEWEST_SAMPLED), MOST_SAMPLED)
     surveys = blocks.over_donors(_survey, dict.fromkeys(names, (plan, size)))
@@ -114,19 +115,7 @@ def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
     lags = affordable_lags(list(layouts.values()), large=bool(pending))
     pools = {name: _fit_sample(surveys[name], layouts[name], lags) for name in names}
 
-    for step in range(_STEPS_WITH_HOLES):
-        if not pending:
-            break
-        state = {name: pools[name].scorer for name in pending}
-        for name, moments in blocks.over_donors(partial(in_chunks, _moments, CHUNK), state).items():
-            fits = pools[name].fits
-            for key, fit in fits.items():
-                fits[key] = (_as_if_all(fit, moments[key]) if step == 0 else fit).corrected(moments[key])
-        pending = [
-            name
-            for name in pending
-            if any(fit.presence.min() < 1 - 1e-9 for fit in pools[name].fits.values())
-        ]
+    _fit_all(blocks, {name: pools[name] for name in pending})
     return pools
 
 
@@ -194,10 +183,22 @@ def _fit_sample(survey: Survey, layout: Layout, lags: int) -> Pool:
     return Pool(survey, layout, recipe, {key: fit for key, fit in fits.items() if fit})
 
 
-def _as_if_all(fit: Fit, moments: Moments) -> Fit:
-    """The penalty stays as large as it was, so it is a smaller share of all donors' variance."""
-    share = fit.model.penalty * fit.gram[0, 0] / moments.gram[0, 0]
-    return replace(fit, model=replace(fit.model, penalty=share))
+def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> None:
+    """Replace each of the pools' fits with that on all its donors. A pass measures those still on their way."""
+    trials = {name: pool.scorer for name, pool in pools.items()}
+    descents: dict[tuple[str, Key], Descent] = {}
+    for _ in range(_MOST_PASSES):
+        if not (trials := {name: scorer for name, scorer in trials.items() if scorer.models}):
+            break
+        for name, sums in blocks.over_donors(partial(in_chunks, _moments, CHUNK), trials).items():
+            fits, models = pools[name].fits, {}
+            for key, moments in sums.items():
+                earlier = descents.pop((name, key), None)
+                descent = earlier.advanced(moments) if earlier else Descent.start(fits[key], moments)
+                fits[key] = descent.fit
+                if not descent.done:
+                    descents[name, key], models[key] = descent, descent.trial
+            trials[name] = replace(trials[name], models=models)
 
 
 def _moments(donors: Units, scorer: Scorer) -> Tally[Key]:

@@ -140,14 +140,18 @@ class Fit:
         """Each donor's residuals had it been left out; where some lack a period, to a close approximation."""
         return self.model.residuals(rows) * (1 + self.odds(rows) / self.presence[: len(rows.seen), None])
 
-    def corrected(self, moments: Moments) -> Fit:
-        """One Newton step to the fit on the donors of `moments`, which is all the way if none has a hole."""
-        presence, model = _share(moments.weight, moments.gram), self.model
-        fit = replace(self, gram=moments.gram, whitener=_whitener(moments.gram + self.precision))
-        slope = moments.gradient - presence[:, None] * model.coefficients @ self.precision
-        step = fit.solve(slope) / np.maximum(presence, 0.6)[:, None]  # a step over twice as long may diverge
-        model = replace(model, coefficients=model.coefficients + step, donors=moments.donors)
-        return replace(fit, model=model, presence=presence)
+    def among(self, moments: Moments) -> Fit:
+        """The same coefficients and penalty, among the donors of `moments`, of whose variance that is less."""
+        share = self.model.penalty * self.gram[0, 0] / moments.gram[0, 0]
+        model, whitener = (
+            replace(self.model, donors=moments.donors, penalty=share),
+            _whitener(moments.gram + self.precision),
+        )
+        return Fit(model, moments.gram, self.precision, whitener, _share(moments.weight, moments.gram))
+
+    def slope(self, model: Model, moments: Moments) -> Floats:
+        """The way down from the coefficients of `model`, at which `moments` were taken."""
+        return moments.gradient - self.presence[:, None] * model.coefficients @ self.precision
 
 
 def fit_sample(

@@ -1,0 +1,67 @@
+"""From the fit on a sample to the fit on all donors, with one pass over them for each step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from backdate.core.arrays import Floats
+from backdate.fitting.regression.ridge import Fit, Model, Moments
+
+_LEFT = 0.01  # the error that may remain, as a share of the variance of the fit on all donors
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Conjugate gradients for each period's coefficients. Arrays are periods × features.
+
+    All donors' products stand in for those of the donors observed in a period, so without holes one step is exact.
+    """
+
+    fit: Fit
+    slope: Floats
+    direction: Floats
+    distance: Floats
+    """By period: about the loss that is still to be saved."""
+    enough: float
+
+    @staticmethod
+    def start(sampled: Fit, moments: Moments) -> Descent:
+        """`moments` are those of all donors, at the coefficients of `sampled`."""
+        fit = sampled.among(moments)
+        slope = fit.slope(fit.model, moments)
+        step = fit.solve(slope) / fit.presence[:, None]
+        if fit.presence.min() > 1 - 1e-9:
+            return Descent(_moved(fit, step), slope, step, np.zeros(len(step)), 0)
+        # The sample's error is as much larger than that of all donors as the sample is smaller.
+        distance, share = np.vecdot(slope, step), sampled.gram[0, 0] / fit.gram[0, 0]
+        return Descent(fit, slope, step, distance, _LEFT * share * distance.sum())
+
+    @property
+    def done(self) -> bool:
+        return bool(self.distance.sum() <= self.enough)
+
+    @property
+    def trial(self) -> Model:
+        """Where the next pass measures the slope."""
+        return _moved(self.fit, self.direction).model
+
+    def advanced(self, moments: Moments) -> Descent:
+        """`moments` are those at `trial`. The loss is quadratic, so they place its minimum along the direction."""
+        change = self.slope - self.fit.slope(self.trial, moments)
+        length = _ratio(self.distance, np.vecdot(self.direction, change))
+        slope = (self.slope - length * change) * (length > 0)
+        step = self.fit.solve(slope) / self.fit.presence[:, None]
+        distance = np.vecdot(slope, step)
+        direction = step + _ratio(distance, self.distance) * self.direction
+        return Descent(_moved(self.fit, length * self.direction), slope, direction, distance, self.enough)
+
+
+def _moved(fit: Fit, step: Floats) -> Fit:
+    return replace(fit, model=replace(fit.model, coefficients=fit.model.coefficients + step))
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """As a column, and zero where only rounding is left below."""
+    return np.asarray(np.divide(above, below, out=np.zeros(len(above)), where=below > 0)[:, None])
