@@ -127,6 +127,11 @@ def test_years_without_their_century_are_doubted():
     assert "lack their century" in said(build(long_panel([96, 97, 98, 99, 0, 1, 2, 3])), "warning")
 
 
+def test_quarters_that_pass_for_months_are_doubted():
+    times = [f"{each.year}-{each.quarter}" for each in QUARTERS]
+    assert "If '2022-3' is a quarter" in said(build(long_panel(times)), "warning")
+
+
 def test_a_fiscal_year_beside_a_plain_month_is_doubted():
     frame = in_columns(fiscal_year=[2024] * 8, month=range(1, 9))
     assert "numbered from January" in said(build(frame, time="fiscal_year,month"), "warning")

@@ -13,7 +13,7 @@ from backdate.core.arrays import Floats
 from backdate.core.errors import Problem, some
 from backdate.parsing.clock import Clock, set_clock
 from backdate.parsing.one_date import PARTS_IN_A_YEAR, Spelling
-from backdate.parsing.time_step import DAY, spacing_of
+from backdate.parsing.time_step import DAY, month_number, spacing_of
 from backdate.parsing.year_parts import PER_YEAR, WEEKS, OwnCalendar, YearParts
 
 _PACKED_DATES = ("%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y", "%Y%j")
@@ -89,6 +89,13 @@ def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Prob
         message = (
             f"Column {column!r} runs from 0 to 99 with a long gap, as years do that lack their century. "
             "They are taken in that order. If 0 follows 99, write the years in full."
+        )
+        return [Problem("warning", message)]
+    months = month_number(times) % 12 if clock.dated and clock.grain == "month" else np.empty(0)
+    if len(months) > 5 and set(months) == {0, 1, 2, 3} and not re.search("[A-Za-z]", min(keys)):
+        message = (
+            f"Column {column!r} is read as the months January to April of each year. If {min(keys)!r} is a "
+            "quarter, dates given in other ways fall in the wrong period: write the times as 2024Q1."
         )
         return [Problem("warning", message)]
     if doubts := _weeks_in_the_wrong_year(clock, keys, column):
