@@ -26,12 +26,8 @@ METHODS = {
 COLUMNS = ["cell", "draw", "method", "case", "size", "error", "half_width"]
 """`size` is the treated units' Σ |outcome| with no effect. A half-width is NaN where the method gives a reason."""
 
-NONE, CLUSTERED, UNCAPPED, BANDS = (
-    "no effect",
-    "with cluster_by",
-    "uncapped",
-    ("period band", "cumulative band"),
-)
+NONE, CLUSTERED, UNCAPPED = "no effect", "with cluster_by", "uncapped"
+BANDS = ("period band", "cumulative band", "backdated band")
 _REFIT_EVERY = 5
 
 
@@ -81,6 +77,8 @@ def _judge(sample: IntervalInput, truth: float = 0.0) -> tuple[float, float]:
 def _bands(sample: IntervalInput) -> Iterator[tuple[str, float, float]]:
     widths, first = event_bands(sample)
     if widths is not None:
-        gaps = sample.whole_fits().totals[ALL].event[EVENT.index("gap"), sample.units.onset.max() :]
-        for band, errors, half_widths in zip(BANDS, (gaps, gaps.cumsum()), widths[-first:].T, strict=True):
+        gaps = sample.whole_fits().totals[ALL].event[EVENT.index("gap")]
+        before, after = np.split(gaps, [sample.units.onset.max()])
+        series = (after, after.cumsum(), before[first:]), (*widths[-first:].T, widths[:-first, 0])
+        for band, errors, half_widths in zip(BANDS, *series, strict=True):
             yield from ((band, *pair) for pair in zip(errors, half_widths, strict=False))

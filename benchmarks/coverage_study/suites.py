@@ -24,7 +24,7 @@ class Suite:
 
 def _seeded(designs: Mapping[str, Design], design: str = "observational") -> list[Cell]:
     def draw(name: str, number: int) -> Draw:
-        return designs[name](np.random.default_rng([crc32(name.encode()), number]))
+        return designs[name](np.random.default_rng([number, crc32(name.encode())]))
 
     return [Cell(name, partial(draw, name), design) for name in designs]
 
@@ -87,7 +87,7 @@ def _few_donors(data: Path) -> list[Cell]:
         {
             f"{name}, {treated} and {donors}": partial(few, panel, treated, donors)
             for name, panel in panels.stores(data).items()
-            for treated, donors in ((1, 9), (3, 25))
+            for treated, donors in ((1, 4), (1, 9), (3, 25))
         }
     )
 
@@ -102,25 +102,25 @@ def _held_out(data: Path, *rules: str) -> list[Cell]:
 SUITES = {
     "customers": Suite(
         lambda data: _seeded(_customers(data, *_RULES, "recent", "kin")),
-        {"auto": 40, "augmented": 6, "sc": 6},
+        {"auto": 40, "augmented": 6, "sc": 3},
     ),
     "stores": Suite(
-        lambda data: _seeded(_stores(data, *_RULES, "alike", "kin")), {"auto": 40, "augmented": 20, "sc": 10}
+        lambda data: _seeded(_stores(data, *_RULES, "alike", "kin")), {"auto": 40, "augmented": 40, "sc": 10}
     ),
-    "traits": Suite(_traits, {"auto": 150, "augmented": 50, "sc": 20}),
-    "simulated": Suite(lambda _: _seeded(designs.SIMULATED), {"auto": 100, "augmented": 50, "sc": 20}),
+    "traits": Suite(_traits, {"auto": 160, "augmented": 80, "sc": 20}),
+    "simulated": Suite(lambda _: _seeded(designs.SIMULATED), {"auto": 100, "augmented": 80, "sc": 20}),
     "recast": Suite(_recast, {"auto": 250}),
     "held_out": Suite(
         lambda data: _held_out(data, *_RULES, "alike"), {"auto": 40, "augmented": 20, "sc": 10}
     ),
-    "held_out_single": Suite(lambda data: _held_out(data, "single"), {"auto": 40, "augmented": 20, "sc": 20}),
-    "stress": Suite(lambda _: _seeded(designs.STRESS), {"auto": 100, "augmented": 30, "sc": 20}),
-    "few_donors": Suite(_few_donors, {"auto": 30, "augmented": 30}),
-    "staggered": Suite(_staggered, {"auto": 40, "augmented": 5}),
-    "late_starts": Suite(partial(_incomplete, pattern="late starts"), {"auto": 40}),
-    "early_exits": Suite(partial(_incomplete, pattern="early exits"), {"auto": 40}),
-    "missing_cells": Suite(partial(_incomplete, pattern="missing cells"), {"auto": 40}),
-    "randomized": Suite(_randomized, {"auto": 50, "augmented": 3}),
+    "held_out_single": Suite(lambda data: _held_out(data, "single"), {"auto": 40, "augmented": 40, "sc": 20}),
+    "stress": Suite(lambda _: _seeded(designs.STRESS), {"auto": 100, "augmented": 40, "sc": 20}),
+    "few_donors": Suite(_few_donors, {"auto": 20, "augmented": 20}),
+    "staggered": Suite(_staggered, {"auto": 30}),
+    "late_starts": Suite(partial(_incomplete, pattern="late starts"), {"auto": 30}),
+    "early_exits": Suite(partial(_incomplete, pattern="early exits"), {"auto": 30}),
+    "missing_cells": Suite(partial(_incomplete, pattern="missing cells"), {"auto": 30}),
+    "randomized": Suite(_randomized, {"auto": 60}),
     "clusters": Suite(
         lambda _: (
             _seeded(designs.clustered("observational"))

@@ -74,5 +74,7 @@ def test_googles_geo_experiment_gives_the_published_total_and_return(public_data
     """The figures are those of the vignette of GeoexperimentsResearch."""
     found = experiments(public_data, ["google_geo"]).set_index(["design", "scale"])
     for design in ("observational", "randomized"):
-        assert found.loc[(design, "total"), "estimate"] == pytest.approx(147_337, abs=2 * 4_626)
+        total, lift = found.loc[(design, "total")], found.loc[(design, "lift"), "estimate"]
+        assert total["estimate"] == pytest.approx(147_337, abs=2 * 4_626)
+        assert total["high"] - total["estimate"] < 0.03 * total["estimate"] / lift
         assert found.loc[(design, "return"), "low"] < 2.947 < found.loc[(design, "return"), "high"]

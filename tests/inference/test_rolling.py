@@ -38,7 +38,7 @@ def donors_error(donors, cut, stop):
 
 
 def reference_half_width(estimator, treated, onsets, donors, horizon):
-    """The method as docs/evidence/coverage.md states it, one unit and one window at a time."""
+    """The method as docs/reference/intervals.md states it, one unit and one window at a time."""
     onsets = np.broadcast_to(onsets, len(treated))
     lengths = np.minimum(horizon, treated.shape[1] - onsets)
 

@@ -1,6 +1,6 @@
 """The `rolling` interval: the error that all units share, measured along time on untreated windows.
 
-docs/evidence/coverage.md states the method and the evidence for the constants.
+docs/reference/intervals.md states the method.
 """
 
 from __future__ import annotations

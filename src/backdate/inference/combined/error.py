@@ -21,11 +21,15 @@ _UNSEEN = 0.4
 _PAST = 0.3
 """The backdated windows' share in the treated units' variance, which one window of skewed outcomes can miss."""
 
+_LIKE_DONORS = 2
+"""Where donors of like volatility err more than the treated units do, they count as this many of them."""
+
 _DRIFT_GAIN = 1.4
-_WINDOWS_GAIN, _WINDOWS_REACH = 0.9, 1.75
-"""The windows' mean square counts by this factor, up to this power of what the forecasts show."""
+_WINDOWS_REACH = 1.75
+"""The windows' mean square counts up to this power of what the forecasts show."""
 
 _RECENT = 0.75
+_LEAST_ROOM = 1e-6
 _HISTORY_FREEDOM, _BORROWED_FREEDOM = 30, 10
 
 
@@ -110,28 +114,46 @@ def _by_clusters(real: Rows) -> list[tuple[float, float]]:
     ]
 
 
-def _by_history(table: Table) -> tuple[float, float, float]:
+def _by_history(table: Table) -> list[float]:
     """The variances of `Errors.whole`, `brief` and `uncapped`."""
     real, windows = table.real, table.windows
     length, history = real.only("length"), real.only("history")
     _require_windows(windows, length)
     weights = np.minimum(_RECENT * max(length, history / 4) / windows["position"], 1) ** 2
     seen = float(np.average(windows.scores**2, weights=weights))
+    treated, company = _treated_variance(real, windows, weights), 1 - 1 / _effective_units(real)
 
+    forecasts = table.forecasts.where(table.forecasts["position"] <= max(-(-2 * history // 3), MIN_WINDOWS))
+    posterior = Posterior.of(forecasts.scores, forecasts["position"] - 1, _room(forecasts))
+    gain, borrowed = _DRIFT_GAIN * company, 1 - float(trust(real["units"])[0])
+    lasting = posterior.inflation(
+        gain * drift_gain(length) / np.sqrt(_persistence(real, forecasts)), borrowed
+    )
+    whole = max(lasting, min(seen, lasting**_WINDOWS_REACH))
+    brief = min(posterior.inflation(gain, borrowed), whole)
+
+    sampling, unseen = treated + real.only("donors"), _UNSEEN * company * treated
+    return [
+        max(sampling * each, sampling * min(each, 1) + unseen) for each in (whole, brief, max(whole, seen))
+    ]
+
+
+def _treated_variance(real: Rows, windows: Rows, weights: Floats) -> float:
+    """That of the real window, steadied by like donors and by the backdated windows."""
+    own, length = float(real.treated[0]), real.only("length")
+    lean = _LIKE_DONORS / (_LIKE_DONORS + _effective_units(real))
+    own = max(own, own ** (1 - lean) * real.only("borrowed") ** lean)
     past = np.average(
         windows.per_cell(windows.treated) * np.sqrt(length / windows["length"]),
         weights=weights * windows["length"] ** 2,
     )
-    treated = (1 - _PAST) * float(real.treated[0]) + _PAST * past * real.only("units") * length
-    sampling, company = treated + real.only("donors"), 1 - 1 / _effective_units(real)
+    return float((1 - _PAST) * own + _PAST * past * real.only("units") * length)
 
-    forecasts = table.forecasts.where(table.forecasts["position"] <= max(-(-2 * history // 3), MIN_WINDOWS))
-    posterior = Posterior.of(forecasts.scores, forecasts["position"] - 1)
-    gain = _DRIFT_GAIN * company
-    lasting = posterior.inflation(gain * drift_gain(length) / np.sqrt(_persistence(real, forecasts)))
-    whole = max(lasting, min(_WINDOWS_GAIN * seen, lasting**_WINDOWS_REACH))
-    brief, unseen = min(posterior.inflation(gain), whole), _UNSEEN * company * treated
-    return sampling * whole + unseen, sampling * brief + unseen, sampling * max(whole, seen) + unseen
+
+def _room(forecasts: Rows) -> float:
+    """As in `Posterior.of`."""
+    rooms = forecasts["units"] * (forecasts.treated / forecasts.variance)
+    return max(float(rooms.mean()), _LEAST_ROOM) if len(rooms) else _LEAST_ROOM
 
 
 def _persistence(real: Rows, forecasts: Rows) -> float:

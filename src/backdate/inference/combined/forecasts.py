@@ -4,7 +4,8 @@ In standard errors, those errors are taken as the sum of three series:
 
 - noise that is new in each period, of variance 1 unless the units share shocks;
 - a drift that the units share, which goes on after the onset;
-- the mark of having been picked on the last k periods, which ends at the onset.
+- the mark of having been picked on the last k periods, which ends at the onset. Picking can move a cohort's mean only
+  by about one unit's noise, so a far larger miss is no mark.
 
 Each one's variance, and k, has a prior on a grid. The posterior is exact.
 """
@@ -25,6 +26,7 @@ _NO_DRIFT = 20.0  # prior odds against each other size
 _PERSISTENCE = 0.85
 _MARKS = 0.3 * 5.0 ** np.arange(10)
 _NO_MARK = 1.6  # prior odds against each size
+_MARK_REACH = 2  # in variances of one unit's noise
 _LEVEL_MARK, _FADING_MARK, _RISING_MARK = 1.2, 0.3, 0.7  # beside 1 for a step over the last k periods
 _SHARP, _FEWEST_FOR_PAUSE = 5, 12  # times the typical jump; forecasts
 
@@ -35,22 +37,27 @@ class Posterior:
     """Noises × drifts."""
 
     @staticmethod
-    def of(scores: Floats, ages: Floats) -> Posterior:
-        """From forecast errors in standard errors, and how many periods before the latest each one lies."""
+    def of(scores: Floats, ages: Floats, room: float) -> Posterior:
+        """From forecast errors in standard errors, and how many periods before the latest each one lies.
+
+        `room` is the square of the score that the cohort would have if each unit missed by its standard deviation.
+        """
         log_prior = -(_NOISE_TAILS + 1) / 2 * np.log1p((np.log(_NOISES) / _NOISE_SPREAD) ** 2 / _NOISE_TAILS)
         logs = log_prior[:, None] + np.log(np.where(_DRIFTS == 0, _NO_DRIFT, 1))
         if len(scores):
             model = _model(tuple(ages.tolist()), _pause(scores, ages))
-            logs += model.log_likelihood(scores).reshape(logs.shape)
+            reach = -_MARKS * (ages[:, None] + 1) / (_MARK_REACH * room)
+            logs += model.log_likelihood(scores, reach).reshape(logs.shape)
         weights = np.exp(logs - logs.max())
         return Posterior(weights / weights.sum())
 
-    def inflation(self, drift_gain: float) -> float:
+    def inflation(self, drift_gain: float, borrowed: float) -> float:
         """A window's variance over that of sampling, if it takes in a drift's variance `drift_gain` times.
 
-        A calm past counts only by half, on the log scale: nothing says that it will last.
+        A calm past lowers only the share of the sampling variance that is `borrowed` from donors. It counts by half,
+        on the log scale: nothing says that it will last.
         """
-        noises = np.maximum(_NOISES, np.sqrt(_NOISES))
+        noises = np.maximum(_NOISES, _NOISES ** (borrowed / 2))
         return float(np.exp((self.weights * np.log(noises[:, None] + drift_gain * _DRIFTS)).sum()))
 
 
@@ -86,11 +93,12 @@ class _Model:
     odds: Floats
     """Cells × k × sizes: the log prior odds against no mark, less the price of having one."""
 
-    def log_likelihood(self, scores: Floats) -> Floats:
+    def log_likelihood(self, scores: Floats, reach: Floats) -> Floats:
+        """`reach` is k × sizes, and is added to `odds`."""
         turned = scores @ self.basis
         unmarked = -0.5 * (turned**2 / self.variances + np.log(self.variances)).sum(axis=1)
         products = (self.marks.reshape(-1, len(turned)) @ turned).reshape(*self.odds.shape[:2], 1, -1)
-        marked = ((products**2 @ self.gains)[:, :, 0] + self.odds).reshape(len(unmarked), -1)
+        marked = ((products**2 @ self.gains)[:, :, 0] + self.odds + reach).reshape(len(unmarked), -1)
         best = marked.max(axis=1)
         summed = best + np.log(np.exp(np.maximum(marked - best[:, None], -50)).sum(axis=1))
         return np.asarray(unmarked + np.logaddexp(0, summed))
