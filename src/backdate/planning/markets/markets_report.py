@@ -64,7 +64,8 @@ class Markets(Report):
         """The best set, and what it could show on dates that the search never saw."""
         first = next(self.table.itertuples())
         answer = (
-            f"Treat {_names(self.best, _MOST_IN_ANSWER)} for {count(self.duration, 'period')}: {share(first.share)} of the outcome. "
+            f"{'Treat' if first.held_up else 'The best set was'} {_names(self.best, _MOST_IN_ANSWER)} for "
+            f"{count(self.duration, 'period')}: {share(first.share)} of the outcome. "
             f"The search saw the periods up to {self._periods.labels[self._split - 1]}. In "
             f"{self.draws:,} pretend {'launch' if self.draws == 1 else 'launches'} after that, "
         )
