@@ -19,7 +19,7 @@ from backdate.solver.active_set import Corral, enter, settle
 from backdate.solver.donors import SINGLE, Donors
 from backdate.solver.loops import at_most, products
 from backdate.solver.simd import Singles, fma, load, minus, splat, store, times
-from backdate.solver.twins import list_run, stands_in
+from backdate.solver.twins import follower, list_run, stands_in
 from backdate.solver.vectors import inlined, kth_smallest, leaf
 
 DOUBT = 1e-11  # slopes this small, relative to the distances involved, may be zero
@@ -197,6 +197,8 @@ def share_with_copies(c: Corral, pool: Donors, doubtful: int, omit: int, s: Scra
     """Let members share their weight with their twins in `c.fitted`. False if a doubtful donor is no twin."""
     cut, later = c.at.reached, c.fitted[c.at.reached :]
     for position in range(c.at.size):
+        if not doubtful and pool.twins.shared[follower(pool.twins, c.donor[position])] < cut:
+            continue
         member = pool.values[c.donor[position]]
         count, left = list_run(pool.twins, c.donor[position], cut, omit, s.found, any_int(0)), 0
         for j in s.picks[:doubtful]:

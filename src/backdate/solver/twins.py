@@ -20,6 +20,7 @@ class Twins(NamedTuple):
     order: Ints
     place: Ints  # by donor: where it is in `order`
     shared: Ints  # by donor: in how many leading columns it equals the one before it
+    longest: int  # the most of those: at a later cut there are no runs
 
 
 def find_twins(values: Floats, wanted: bool) -> Twins:
@@ -27,14 +28,14 @@ def find_twins(values: Floats, wanted: bool) -> Twins:
     count, width = values.shape
     order, shared = np.arange(count + 1), np.zeros(count + 1, np.int64)
     if not wanted or np.diff(np.sort(values[:, 1])).all():
-        return Twins(order, order, shared)
+        return Twins(order, order, shared, 0)
     order[:-1] = np.argsort(values.view(f"V{8 * width}").ravel())
     for start in range(0, count - 1, 1024):
         rows = order[start : min(start + 1025, count)]
         block = values[rows]
         apart = block[1:] != block[:-1]
         shared[rows[1:]] = np.where(apart.any(axis=1), apart.argmax(axis=1), width)
-    return Twins(order, np.argsort(order), shared)
+    return Twins(order, np.argsort(order), shared, int(shared.max()))
 
 
 @inlined
@@ -45,6 +46,8 @@ def follower(twins: Twins, j: int) -> int:
 @inlined
 def stands_in(twins: Twins, j: int, cut: int, omit: int) -> bool:
     """Whether donor j is the first of its run that may be used."""
+    if cut > twins.longest:
+        return j != omit
     if omit >= 0 and follower(twins, omit) == j:
         return bool(min(twins.shared[j], twins.shared[omit]) < cut)
     return bool((j != omit) & (twins.shared[j] < cut))
@@ -66,6 +69,8 @@ def spread_over_runs(
     twins: Twins, units: Ints, donors: Ints, weights: Floats, cuts: Ints, omit: Ints
 ) -> tuple[Ints, Ints, Floats]:
     """Share the weights of `donors` among those that they stand for, given the `cuts` and `omit` by unit."""
+    if (cuts[units] > twins.longest).all():
+        return units, donors, weights
     starts = twins.place[donors]
     ends = starts + 1
     in_run = twins.shared[twins.order[ends]] >= cuts[units]

@@ -159,7 +159,8 @@ def _walk(
             if doubtful >= 0:
                 combine(c.rows, c.slot, c.at.size, c.weight, cut, horizons[i], c.fitted)
             unique = doubtful >= 0 and (
-                not (doubtful or screened) or share_with_copies(c, pool, doubtful, omit[i], s)
+                (not doubtful and cut > pool.twins.longest)
+                or share_with_copies(c, pool, doubtful, omit[i], s)
             )
             while b.done[i] < fits and cuts[i, order[i, b.done[i]]] == cut:
                 # Only the cold start lists the weights of twins that `pool.twins` does not know.

@@ -122,9 +122,9 @@ def offset(u: Unit, pool: Donors, j: int, t: int) -> float:
 
 
 @inlined
-def measure(u: Unit, p: Programme, pool: Donors, slot: int) -> None:
-    """Give a listed donor its size and cost at this cut."""
-    row, n = pool.values[u.donor[slot]], (u.at.reached + 15) >> 4 << 4
+def _locate(u: Unit, pool: Donors, j: int) -> tuple[float, float]:
+    """Donor j's squared distance from the unit at this cut, and its offset's product with the pattern."""
+    row, n = pool.values[j], (u.at.reached + 15) >> 4 << 4
     origin, mean, square, along = row[u.at.first] if pool.demean else 0.0, 0.0, 0.0, 0.0
     if pool.demean:
         for t in range(n):
@@ -136,20 +136,33 @@ def measure(u: Unit, p: Programme, pool: Donors, slot: int) -> None:
     for t in range(pool.covariates):
         z = (row[t] - u.y[t]) * math.sqrt(u.at.emphasis)
         square, along = square + z * z, along + z * u.direction[t]
-    size = math.sqrt(square)
-    p.size[slot], p.cost[slot] = max(size, u.at.smallest), cost(size, along)
+    return square, along
+
+
+@leaf
+def measure(u: Unit, p: Programme, pool: Donors, slots: Ints, count: int) -> None:
+    """Give the donors in the first `count` of `slots` their size and cost at this cut."""
+    for i in range(count):
+        p.merit[i], p.line[i] = _locate(u, pool, u.donor[slots[i]])
+    for i in range(count):  # a loop of its own, so that it is vectorised
+        p.merit[i] = size = math.sqrt(p.merit[i])
+        p.line[i] = cost(size, p.line[i])
+    for i in range(count):
+        p.size[slots[i]], p.cost[slots[i]] = max(p.merit[i], u.at.smallest), p.line[i]
 
 
 @leaf
 def enlist(u: Unit, p: Programme, pool: Donors, j: int, slot: int) -> None:
-    """Put donor j in a slot, with no slack yet."""
+    """Put donor j in a slot, with no slack yet, and still to be measured."""
     if slot < p.at.listed:
         u.slot[u.donor[slot]] = -1
     p.at.listed = max(p.at.listed, slot + 1)
     u.donor[slot], u.slot[j], p.outside[slot], p.slack[slot], p.table[0, slot] = j, slot, 1.0, 0.0, 1.0
+    row = pool.values[j]
+    origin = row[u.at.first] if pool.demean else 0.0
     for r in range(1, p.at.rows):
-        p.table[r, slot] = offset(u, pool, j, u.matched[r])
-    measure(u, p, pool, slot)
+        t = np.uint64(u.matched[r])
+        p.table[np.uint64(r), np.uint64(slot)] = row[t] - (origin if t >= pool.covariates else 0.0) - u.y[t]
 
 
 @leaf
@@ -207,7 +220,9 @@ def renew(u: Unit, p: Programme, pool: Donors, wanted: int, room: int) -> tuple[
         while slot < p.at.listed and not (p.outside[slot] and u.rank[u.donor[slot]] >= worst):
             slot += 1
         if slot == len(u.donor):
-            return suspects, False
+            count, limit = i, 0.0
+            break
         enlist(u, p, pool, u.found[i], slot)
-        slot, suspects = slot + 1, suspects + (not u.values[i] > 0)
+        u.found[i], slot, suspects = slot, slot + 1, suspects + (not u.values[i] > 0)
+    measure(u, p, pool, u.found, count)
     return suspects, limit > 0

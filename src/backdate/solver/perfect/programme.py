@@ -62,7 +62,7 @@ def allocate(rows: int, slots: int) -> tuple[Any, ...]:
         *tables,
         *aligned(2, width),
         aligned(3, width),
-        np.arange(rows),
+        np.arange(max(rows, slots)),
         *aligned(7, slots),
     )
 

@@ -100,6 +100,7 @@ def _start(u: Unit, p: Programme, pool: Donors, hints: NDArray[np.int32]) -> boo
             enlist(u, p, pool, j, p.at.listed)
     if not p.at.listed:
         return False
+    measure(u, p, pool, p.every, p.at.listed)
     smallest = np.inf
     for slot in range(p.at.listed):
         smallest = min(smallest, p.size[slot]) if p.size[slot] else smallest
@@ -159,7 +160,7 @@ def _optimise(u: Unit, p: Programme, pool: Donors) -> int:
             return SOLVED
         else:
             screen(u, p, pool, p.prices)
-            suspects, screened = renew(u, p, pool, p.at.rows // 2 + 16, _list_length(p.at.rows))
+            suspects, screened = renew(u, p, pool, p.at.rows // 4 + 16, _list_length(p.at.rows))
             if not suspects:
                 return (SOLVED if reprice(p) else FAILED) if screened else DOUBTFUL
             p.at.steps -= 1
@@ -230,8 +231,7 @@ def _walk(
             cut = b.cuts[i, b.order[i, b.done[i]]]
             advance(u, pool, b.series[i], cut)
             if status != FAILED:
-                for slot in range(p.at.listed):
-                    measure(u, p, pool, slot)
+                measure(u, p, pool, p.every, p.at.listed)
                 status = _optimise(u, p, pool)
             if status == FAILED and _start(u, p, pool, hints):
                 status = _optimise(u, p, pool)
