@@ -1,5 +1,7 @@
 """Covariates as rows to match, against SciPy's solution of the stacked problem."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -78,6 +80,25 @@ def test_a_trait_that_drives_selection_and_the_later_outcome_loses_its_bias(name
     matched = fit(name, donors, treated, [30], covariates=(of_donors, of_treated)).gaps[:, 0, 30:].mean()
     assert blind > 1.5
     assert abs(matched) < 0.1 * blind
+
+
+@pytest.mark.parametrize(
+    ("name", "left"),
+    [("sc", [0.18, 0.03]), ("demeaned", [0.18, 0.03]), ("augmented", [0, 0]), ("sdid", [0.26, 0.07])],
+)
+def test_only_augmented_removes_the_bias_of_a_trait_at_the_edge_of_the_donors(name, left):
+    """The shares that the manual quotes, for 40 and 400 donors."""
+    bias = np.zeros((2, 2))
+    for (size, count), seed in product(enumerate([40, 400]), range(20)):
+        (donors, treated), rng = factor_panel(count, 40, 20, seed), np.random.default_rng(100 + seed)
+        trait = rng.normal(size=(count, 1)), rng.normal(2, 0.5, (20, 1))
+        donors[:, 30:] += 2 * trait[0]
+        treated[:, 30:] += 2 * trait[1]
+        for matched, covariates in enumerate([(None, None), trait]):
+            bias[matched, size] += (
+                fit(name, donors, treated, [30], covariates=covariates).gaps[:, 0, 30:].mean()
+            )
+    assert_allclose(bias[1] / bias[0], left, atol=0.01)
 
 
 def test_sdid_does_not_judge_the_periods_of_anticipation():
