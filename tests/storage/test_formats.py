@@ -1,7 +1,7 @@
 """Tables that a release has stored open, whole, in every later one.
 
-Each folder in formats/ holds two runs of `STUDY` on panel.csv, one by each engine, as that format's release
-wrote them. Never write those folders again.
+Each folder in formats/ holds runs on panel.csv by each engine, as that format's release wrote them: of `STUDY`,
+and from format 2 on of all `STUDIES`. formats/write.py makes a new folder. Never write a released one again.
 """
 
 import shutil
@@ -14,34 +14,71 @@ import pytest
 
 from backdate import Study, load_run
 from backdate.core.hashing import stable_hash
-from backdate.results.schemas import FORMAT_VERSION, KEYS, OPTIONAL, stamp
+from backdate.results.schemas import FORMAT_VERSION, KEYS, OPTIONAL, SCHEMAS, stamp
 from backdate.storage.opening import open_store
 from backdate.storage.store import side_by_side
 from tests.helpers import assert_same_result, nnls_gaps
 
 FORMATS = Path(__file__).with_name("formats")
 STUDY = Study(onset_column="onset", segment_by=["region"], stratify_by=["size"], replicates=40)
+STUDIES = {
+    "": STUDY,
+    "auto-": Study(
+        onset_column="onset", estimator="auto", segment_by="region", end="2024-04-01", cooldown=1, spend=10
+    ),
+    "checks-": Study(
+        treated="u001",
+        onset="2024-03-25",
+        exclude=["u000", "u002", "u003", "u004"],
+        checks=["ranks", "leave_one_out"],
+        replicates=40,
+    ),
+}
+"""By the start of their run ids. Between them they fill every table."""
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def output(request, tmp_path):
-    return shutil.copytree(FORMATS / str(request.param), tmp_path / "output")
+    return shutil.copytree(FORMATS / str(request.param), tmp_path / str(request.param))
+
+
+def on_disk(table):
+    """A table's rows by run id, read without Delta."""
+    files = [pq.ParquetFile(file).read().to_pandas() for file in table.rglob("part-*.parquet")]
+    return dict(list(pd.concat(files).groupby("run_id"))) if files else {}
+
+
+def test_todays_tables_are_those_of_the_latest_format():
+    """A new table or column needs a new format version."""
+    store = open_store(str(FORMATS / str(FORMAT_VERSION)))
+    assert {name: store.columns(name) for name in SCHEMAS} == {
+        name: schema.names for name, schema in SCHEMAS.items()
+    }
+
+
+def test_every_stored_value_comes_back(output):
+    tables = {name: on_disk(output / name) for name in SCHEMAS}
+    assert {"local", "spark"} <= tables["runs"].keys()
+    for run_id, row in tables["runs"].items():
+        result = load_run(output, run_id)
+        assert (row["format_version"].item(), row["total_effect"].item()) == (
+            int(output.name),
+            result.total_effect,
+        )
+        for name, keys in KEYS.items():
+            opened = result._load(name).sort_values(keys, ignore_index=True)
+            if run_id not in tables[name]:
+                assert opened.empty
+                assert name in OPTIONAL or run_id.startswith("auto")
+                continue
+            stored = tables[name][run_id].sort_values(keys, ignore_index=True)
+            stored = stored.drop(columns="attempt_id", errors="ignore")
+            pd.testing.assert_frame_equal(opened[stored.columns], stored, check_dtype=False, obj=name)
 
 
 @pytest.mark.parametrize("run_id", ["local", "spark"])
-def test_every_stored_value_comes_back(output, run_id):
+def test_a_stored_run_has_its_effect_and_is_judged_again(output, run_id):
     result = load_run(output, run_id)
-    for name, keys in KEYS.items():
-        if name in OPTIONAL and not (output / name).exists():
-            assert result._load(name).empty
-            continue
-        files = [pq.ParquetFile(file).read().to_pandas() for file in (output / name).glob("*/*.parquet")]
-        stored = pd.concat(files).query("run_id == @run_id").sort_values(keys, ignore_index=True)
-        stored = stored.drop(columns="attempt_id", errors="ignore")
-        opened = result._load(name).sort_values(keys, ignore_index=True)
-        assert len(stored)
-        pd.testing.assert_frame_equal(opened[stored.columns], stored, check_dtype=False, obj=name)
-
     wide = pd.read_csv(FORMATS / "panel.csv").pivot(index="unit", columns="time", values="outcome").to_numpy()
     total = sum(nnls_gaps(unit, wide[5:], 12)[12:].sum() for unit in wide[1:5])
     assert result.total_effect == pytest.approx(total)
@@ -50,12 +87,25 @@ def test_every_stored_value_comes_back(output, run_id):
     assert "<html" in result.to_html()
 
 
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("engine", ["local", "spark"])
+def test_money_and_checks_come_back(version, engine):
+    auto, checks = (load_run(FORMATS / str(version), prefix + engine) for prefix in ("auto-", "checks-"))
+    assert auto.return_on_spend.estimate == pytest.approx(auto.total_effect / 10)
+    assert auto.rebootstrap(alpha=0.5).interval.critical_value < auto.interval.critical_value
+    assert sorted(checks.ranks["rank"]) == [1, 2, 3, 4, 5, 6]
+    assert all("<html" in result.to_html() for result in (auto, checks))
+
+
+@pytest.mark.parametrize("output", range(1, FORMAT_VERSION), indirect=True)
 @pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.spark)])
 def test_new_runs_join_the_old_tables(request, output, engine):
     if engine == "spark":
         request.getfixturevalue("spark")
     old = load_run(shutil.copytree(output, output.with_name("copy")), "local")
-    new = STUDY.fit(FORMATS / "panel.csv", engine=engine, output=output, run_id="new")
+    new = STUDIES["auto-"].fit(FORMATS / "panel.csv", engine=engine, output=output, run_id="new")
+    versions = {run_id: row["format_version"].item() for run_id, row in on_disk(output / "runs").items()}
+    assert (versions["local"], versions["new"]) == (int(output.name), FORMAT_VERSION)
     assert_same_result(load_run(output, "new"), new)
     assert_same_result(load_run(output, "local"), old)
 

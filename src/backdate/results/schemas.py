@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from backdate.inference.combined import ERROR_PARTS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 _KINDS = {str: _TEXT, float: _REAL, int: _WHOLE, bool: _FLAG}
