@@ -58,6 +58,12 @@ def few(panel: np.ndarray, treated: int, donors: int, rng: np.random.Generator) 
     )
 
 
+def averaged(panel: np.ndarray, treated: int, rng: np.random.Generator) -> Draw:
+    """The mean of a few random units, as `together` fits it, and 40 donors."""
+    draw = few(panel, treated, 40, rng)
+    return replace(draw, treated=draw.treated.mean(axis=0, keepdims=True), onsets=draw.onsets[:1])
+
+
 def sharing(panel: np.ndarray, traits: np.ndarray, rng: np.random.Generator) -> Draw:
     """Treat up to 100 units with one real trait, for 13 periods after 52. Up to 600 others are the donors."""
     while True:

@@ -36,3 +36,5 @@ class Cell:
     draw: Callable[[int], Draw]
     """From the draw's number."""
     design: str = "observational"
+    together: bool = False
+    """Whether the one treated row is a mean of several."""

@@ -35,7 +35,9 @@ def measure(cell: Cell, method: str, number: int) -> Iterator[tuple]:
     """Rows of `COLUMNS`. Every method gets the same panel for the same `number`."""
     draw = cell.draw(number)
     if size := np.abs(draw.treated[draw.after]).sum():
-        settings = replace(METHODS[method], design=cell.design) if method == "auto" else METHODS[method]
+        settings = METHODS[method]
+        if method == "auto":
+            settings = replace(settings, design=cell.design, together=cell.together)
         for case, error, half_width in _cases(draw, settings, number):
             yield cell.name, number, method, case, size, error, half_width
 

@@ -1,7 +1,7 @@
 """Which cells each suite holds, and how many draws each method gets in them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from zlib import crc32
@@ -9,7 +9,7 @@ from zlib import crc32
 import numpy as np
 
 from . import designs, panels, recast
-from .cohorts import CUSTOMERS, STORES, few, incomplete, leaning, sharing, staggered, topmost
+from .cohorts import CUSTOMERS, STORES, averaged, few, incomplete, leaning, sharing, staggered, topmost
 from .draw import Cell, Design, Draw
 
 _RULES = ("random", "large", "growing")
@@ -92,6 +92,14 @@ def _few_donors(data: Path) -> list[Cell]:
     )
 
 
+def _together(data: Path) -> list[Cell]:
+    found = panels.stores(data).items()
+    means = {
+        f"{name}, {size} as one": partial(averaged, panel, size) for name, panel in found for size in (2, 8)
+    }
+    return [replace(cell, together=True) for cell in _seeded(means)]
+
+
 def _held_out(data: Path, *rules: str) -> list[Cell]:
     found = panels.held_out(data).items()
     return _seeded(
@@ -116,6 +124,7 @@ SUITES = {
     "held_out_single": Suite(lambda data: _held_out(data, "single"), {"auto": 40, "augmented": 40, "sc": 20}),
     "stress": Suite(lambda _: _seeded(designs.STRESS), {"auto": 100, "augmented": 40, "sc": 20}),
     "few_donors": Suite(_few_donors, {"auto": 20, "augmented": 20}),
+    "together": Suite(_together, {"auto": 40, "augmented": 40}),
     "staggered": Suite(_staggered, {"auto": 30}),
     "late_starts": Suite(partial(_incomplete, pattern="late starts"), {"auto": 30}),
     "early_exits": Suite(partial(_incomplete, pattern="early exits"), {"auto": 30}),

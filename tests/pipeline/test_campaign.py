@@ -174,7 +174,11 @@ def test_together_fits_the_mean_and_counts_every_unit(estimator):
     joined = fit(together=True, estimator=estimator)
     mean = fit(long_frame(np.vstack([OUTCOMES[:3].mean(axis=0), OUTCOMES[3:]]), [36]), estimator=estimator)
     assert (joined.n_treated, joined.unit_effects["unit"].item()) == (3, "u000 + u001 + u002")
-    assert bounds(joined.total_interval) == pytest.approx(3 * np.array(bounds(mean.total_interval)))
+    assert joined.total_effect == pytest.approx(3 * mean.total_effect)
+    if joined.interval.method == "combined":  # it knows that a mean is calmer than a donor
+        assert joined.total_interval.critical_value < 3 * mean.total_interval.critical_value
+    else:
+        assert bounds(joined.total_interval) == pytest.approx(3 * np.array(bounds(mean.total_interval)))
     assert (joined.lift, joined.mean_effect) == pytest.approx((mean.lift, mean.mean_effect))
 
 

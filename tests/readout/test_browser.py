@@ -105,7 +105,9 @@ def test_the_backtest_and_power_pages(visit, study, campaign):
         campaign, draws=10, durations=[4, 8], cohort_sizes=6, lifts=[0.01, 0.1], progress=False
     )
     page = visit(power.to_html(), width=375)
-    assert drawn(page) == ["duration", "cohort_size", "duration_rolling", "cohort_size_rolling"]
+    assert drawn(page) == [
+        varied + judge for judge in ("_readout", "", "_rolling") for varied in ("duration", "cohort_size")
+    ]
     assert not overflows(page)
     assert [trace.name for trace in power.chart().to_plotly().data] == ["4 periods", "8 periods"]
     assert backtest.chart("widths").to_plotly().data

@@ -56,9 +56,24 @@ def test_values_that_yaml_would_want_quoted(tmp_path):
 )
 def test_paths_are_relative_to_the_file(tmp_path, value, anchored):
     (tmp_path / "on.disk").mkdir()
-    values = read(tmp_path, f"data: {value}\noutput: {value}\nassignments: {value}\n")
+    values = read(tmp_path, f"data: {value}\nassignments: {value}\n")
     expected = str(tmp_path / value) if anchored else value
-    assert values["data"] == values["output"] == values["assignments"] == expected
+    assert values["data"] == values["assignments"] == expected
+
+
+@pytest.mark.parametrize(
+    ("value", "anchored"),
+    [
+        ("results", True),
+        ("./main.delta", True),
+        ("on.delta", True),
+        ("main.delta", False),
+        ("s3://b/x", False),
+    ],
+)
+def test_an_output_that_could_be_a_schema_is_not_made_a_folder(tmp_path, value, anchored):
+    (tmp_path / "on.delta").mkdir()
+    assert read(tmp_path, f"output: {value}")["output"] == (str(tmp_path / value) if anchored else value)
 
 
 @pytest.mark.parametrize(
