@@ -110,20 +110,20 @@ def _held_out(data: Path, *rules: str) -> list[Cell]:
 SUITES = {
     "customers": Suite(
         lambda data: _seeded(_customers(data, *_RULES, "recent", "kin")),
-        {"auto": 40, "augmented": 6, "sc": 3},
+        {"auto": 80, "augmented": 6, "sc": 3},
     ),
     "stores": Suite(
         lambda data: _seeded(_stores(data, *_RULES, "alike", "kin")), {"auto": 40, "augmented": 40, "sc": 10}
     ),
     "traits": Suite(_traits, {"auto": 160, "augmented": 80, "sc": 20}),
-    "simulated": Suite(lambda _: _seeded(designs.SIMULATED), {"auto": 100, "augmented": 80, "sc": 20}),
+    "simulated": Suite(lambda _: _seeded(designs.SIMULATED), {"auto": 400, "augmented": 80, "sc": 20}),
     "recast": Suite(_recast, {"auto": 250}),
     "held_out": Suite(
         lambda data: _held_out(data, *_RULES, "alike"), {"auto": 40, "augmented": 20, "sc": 10}
     ),
     "held_out_single": Suite(lambda data: _held_out(data, "single"), {"auto": 40, "augmented": 40, "sc": 20}),
     "stress": Suite(lambda _: _seeded(designs.STRESS), {"auto": 100, "augmented": 40, "sc": 20}),
-    "few_donors": Suite(_few_donors, {"auto": 20, "augmented": 20}),
+    "few_donors": Suite(_few_donors, {"auto": 40, "augmented": 40}),
     "together": Suite(_together, {"auto": 40, "augmented": 40}),
     "staggered": Suite(_staggered, {"auto": 30}),
     "late_starts": Suite(partial(_incomplete, pattern="late starts"), {"auto": 30}),
