@@ -1,10 +1,9 @@
 """Time `auto` on all of CDNOW with a fifth treated: against the default, at ten times the size, and at its floor.
 
-    python -m benchmarks.auto_speed DATA [--release SRC] [--sample 60] [--rounds 3]
+    python -m benchmarks.auto_speed DATA [--release SRC] [--rounds 3]
 
 Times are CPU seconds on one thread for `Study.fit`, from a long DataFrame, the best of a few rounds. The default
-estimator is timed on two samples of the treated units against all donors, and the line through them is extended to
-the whole cohort. SRC is the `src` folder of an earlier release whose default is timed in place of this one's.
+estimator is timed once. SRC is the `src` folder of an earlier release whose default is timed in place of this one's.
 Memory is the peak that NumPy and Python allocate during the fit. The exit status is 1 if a planted lift is missed.
 """
 
@@ -62,14 +61,12 @@ def seconds(work, rounds):
     return min(spent)
 
 
-def default_seconds(treated, donors, sample, release):
+def default_seconds(treated, donors, release):
     if release:
         sys.path.insert(0, str(release))
     fit(purchases(treated[:5], donors[:300]))  # compiles
-    sizes = sample // 10, sample
-    frames = [purchases(treated[:size], donors) for size in sizes]
-    few, more = (seconds(lambda frame=frame: fit(frame), 1) for frame in frames)
-    return few + (more - few) / (sizes[1] - sizes[0]) * (len(treated) - sizes[0])
+    frame = purchases(treated, donors)
+    return seconds(lambda: fit(frame), 1)
 
 
 def measure(treated, donors, rounds):
@@ -101,7 +98,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--release", type=Path)
-    parser.add_argument("--sample", type=int, default=60)
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     os.environ["BACKDATE_THREADS"] = "1"
@@ -116,10 +112,9 @@ def main():
     one, each, count = product_seconds(donors, args.rounds)
     print(f"That is {spent / one:.0f}× one product of the donors with themselves,", end=" ")
     print(f"and {spent / each:.1f}× one for each of its {count} regressions.")
-    if args.sample:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
-            default = child.submit(default_seconds, treated, donors, args.sample, args.release).result()
-        print(f"The default would take {default:.0f} s, or {default / spent:.0f}× as long.")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+        default = child.submit(default_seconds, treated, donors, args.release).result()
+    print(f"The default takes {default:.0f} s, or {default / spent:.0f}× as long.")
     for name, sides in {
         "donors": (treated, tenfold(donors)),
         "treated": (tenfold(treated), donors),

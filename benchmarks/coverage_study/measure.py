@@ -20,7 +20,7 @@ from .effects import EVEN, UNEVEN, effect_of, plant
 METHODS = {
     "auto": Settings(estimator="auto", metric="absolute", max_shift=1),
     "augmented": Settings(estimator="augmented", metric="absolute", intervals=("rolling",), max_shift=1),
-    "sc": Settings(metric="absolute", intervals=("placebo",)),
+    "sc": Settings(metric="relative", intervals=("placebo",)),
 }
 
 COLUMNS = ["cell", "draw", "method", "case", "size", "error", "half_width"]
@@ -72,8 +72,10 @@ def _cases(draw: Draw, settings: Settings, number: int) -> Iterator[tuple[str, f
 
 
 def _judge(sample: IntervalInput, truth: float = 0.0) -> tuple[float, float]:
+    """The total's error and half-width, whichever scale the interval was made on."""
     half_width = interval(sample.settings.intervals[0], sample).critical_value
-    return sample.estimate - truth, np.nan if half_width is None else half_width
+    error = sample.units.gap_sum.sum() - truth
+    return error, np.nan if half_width is None else half_width * abs(sample.denominator)
 
 
 def _bands(sample: IntervalInput) -> Iterator[tuple[str, float, float]]:

@@ -110,7 +110,7 @@ def _held_out(data: Path, *rules: str) -> list[Cell]:
 SUITES = {
     "customers": Suite(
         lambda data: _seeded(_customers(data, *_RULES, "recent", "kin")),
-        {"auto": 80, "augmented": 6, "sc": 3},
+        {"auto": 80, "augmented": 30, "sc": 20},
     ),
     "stores": Suite(
         lambda data: _seeded(_stores(data, *_RULES, "alike", "kin")), {"auto": 40, "augmented": 40, "sc": 10}
