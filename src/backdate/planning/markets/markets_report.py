@@ -84,6 +84,8 @@ class Markets(Report):
             return f"{answer} So it did not hold up there, nor did any other. Try more `sets`, or another `size`."
         if vetoed := int((self.table["search_error"] < first.search_error).sum()):
             answer += f" The search preferred {count(vetoed, 'other set')}, which did not hold up there."
+        if (self.table["confirmed_lift"] < first.confirmed_lift).any():
+            answer += " Ranks come from the earlier dates, so another set can show a smaller lift."
         return answer
 
     def to_dict(self) -> dict[str, Any]:
