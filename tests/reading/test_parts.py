@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 from backdate.core.errors import InputError
+from backdate.reading.files import read_file
+from backdate.settings import Settings
 from tests.panel.panels import said
 from tests.reading.test_files import FRAME, check, load, load_text
 
@@ -37,6 +39,12 @@ def test_a_part_without_a_header_is_named(tmp_path):
 
 def test_a_second_header_orders_its_own_rows(tmp_path):
     check(load_text(tmp_path, EARLY.to_csv(index=False) + LATE.iloc[:, ::-1].to_csv(index=False)))
+
+
+def test_a_blank_below_a_second_header_leaves_the_other_outcomes_as_written(tmp_path):
+    header = "unit,time,outcome\n"
+    (path := tmp_path / "joined.csv").write_text(f"{header}a,1,1.5\n{header}a,2,20.25\na,3,\na,4,300.5\n")
+    assert read_file(str(path), Settings()).frame["outcome"].fillna(-1).tolist() == [1.5, 20.25, -1, 300.5]
 
 
 def test_a_second_header_with_another_delimiter_is_refused(tmp_path):

@@ -142,7 +142,8 @@ def decimal_mark(
 
 def plain_numbers(texts: pa.Array, chosen: str | None) -> Floats | None:
     """Read bare numbers without a survey, if one of the first with a decimal mark proves that it is one."""
-    texts = pc.if_else(_blank(texts), None, texts)
+    if (blank := _blank(texts)).any():  # not by `if_else`, with which Arrow 19 garbles a sliced array
+        texts = texts.take(pa.array(np.arange(len(texts)), mask=blank))
     for mark, shape in ((".", "point"), (",", "comma")):
         marked = pc.indices_nonzero(pc.match_substring(texts, mark))[:_SAMPLE]
         if len(marked):

@@ -36,7 +36,7 @@ def period(result: ResultData) -> str:
     """What to call one period: a week or a month where the dates show it, or the column counts them."""
     first = cohort(result.trajectory).head(50)
     name = result.study.time.lower()
-    if name in _DAYS and pd.to_numeric(first["period"], errors="coerce").diff().median() == 1:
+    if name in _DAYS and pd.to_numeric(first["period"], errors="coerce").diff().dropna().median() == 1:
         return name
     dates = pd.to_datetime(first["date"])
     days = dates.diff().dt.days.dropna().median()
