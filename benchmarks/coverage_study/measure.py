@@ -7,8 +7,8 @@ import numpy as np
 
 from backdate.fitting.regression.parts import CLUSTER_FIGURES
 from backdate.fitting.totals import ALL, EVENT
-from backdate.inference.combined import describe
 from backdate.inference.fit_arrays import as_units, trial
+from backdate.inference.intervals.combined import describe
 from backdate.inference.methods import event_bands, interval
 from backdate.inference.sample import IntervalInput
 from backdate.panel.model import CLUSTER

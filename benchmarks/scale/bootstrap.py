@@ -10,7 +10,7 @@ import argparse
 import numpy as np
 
 from backdate.core.hashing import stable_hash
-from backdate.inference.bootstrap import bootstrap
+from backdate.inference.intervals.bootstrap import bootstrap
 from benchmarks.scale.campaign import Meter
 
 SHIFTS, REPLICATES, SAMPLED = 30, 2000, 100

@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 from backdate import Study
 from backdate.core.errors import InputError
 from backdate.engines.packed_rows import PACKED, pack_rows, unpack_rows
-from backdate.panel.assemble import assemble_rows
-from backdate.panel.build import build_panel, survey
+from backdate.panel.assembly.assemble import assemble_rows
+from backdate.panel.assembly.build import build_panel, survey
 from backdate.panel.model import Units
 from backdate.panel.overview import summarise
-from backdate.panel.rows import Rows, canonical_rows, lay_out
-from backdate.panel.rules import make_rules
-from backdate.panel.whole_rows import Sampler
+from backdate.panel.quality.whole_rows import Sampler
+from backdate.panel.schema.rows import Rows, canonical_rows, lay_out
+from backdate.panel.schema.rules import make_rules
 from backdate.settings import Settings
 from tests.panel.panels import (
     assert_same_overview,

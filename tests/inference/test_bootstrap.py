@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.stats import ks_2samp
 
 from backdate.core.hashing import stable_hash
-from backdate.inference.bootstrap import bootstrap
-from backdate.inference.strata import hash_buckets
+from backdate.inference.intervals.bootstrap import bootstrap
+from backdate.inference.intervals.strata import hash_buckets
 
 
 def draw(gaps, outcomes=None, strata=None, present=None, **options):

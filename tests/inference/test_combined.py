@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from backdate import Study
-from backdate.inference.combined.forecasts import Posterior, drift_gain
+from backdate.inference.intervals.combined.forecasts import Posterior, drift_gain
 from tests.helpers import long_frame
 
 STUDY = Study(onset_column="onset", estimator="regression", metric="absolute", max_shift=1)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from backdate.inference.conformal import BlockTest
-from backdate.inference.series import aggregate
+from backdate.inference.rivals.conformal import BlockTest
+from backdate.inference.rivals.series import aggregate
 from tests.inference.rival_cases import answer, fitted
 from tests.solver.references import factor_panel, reference_gaps
 

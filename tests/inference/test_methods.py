@@ -7,7 +7,7 @@ import pytest
 
 from backdate import InputError, Study
 from backdate.inference.methods import METHODS
-from backdate.inference.scpi import unavailable
+from backdate.inference.rivals.scpi import unavailable
 from backdate.settings import ESTIMATORS, INTERVALS, Need
 from backdate.simulation import FactorModel
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from backdate.inference.parametric import estimate_model
+from backdate.inference.rivals.parametric import estimate_model
 from backdate.simulation import FactorModel
 from tests.inference.rival_cases import answer
 

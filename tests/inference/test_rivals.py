@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import backdate
-from backdate.inference.scpi import unavailable
+from backdate.inference.rivals.scpi import unavailable
 from backdate.settings import ESTIMATORS
 from backdate.simulation import FactorModel
 

@@ -8,8 +8,8 @@ from backdate.fitting import jobs
 from backdate.fitting.donor_error import MOST_DONORS, DonorError
 from backdate.fitting.totals import MOMENTS
 from backdate.inference.fit_arrays import as_units, trial
+from backdate.inference.intervals.rolling import bands
 from backdate.inference.methods import interval
-from backdate.inference.rolling import bands
 from backdate.settings import Settings
 from tests.solver.references import factor_panel, reference_gaps
 

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from backdate.inference.scpi import prediction_bands, unavailable
-from backdate.inference.series import aggregate
+from backdate.inference.rivals.scpi import prediction_bands, unavailable
+from backdate.inference.rivals.series import aggregate
 from tests.inference.rival_cases import answer, fitted
 from tests.solver.references import factor_panel
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from backdate.inference.subsampling import _subsample_sums
+from backdate.inference.rivals.subsampling import _subsample_sums
 from tests.inference.rival_cases import with_gaps
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from backdate.panel.build import build_panel
+from backdate.panel.assembly.build import build_panel
 from backdate.settings import Settings
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from backdate.core.errors import InputError
-from backdate.panel.columns import columns_to_read
+from backdate.panel.schema.columns import columns_to_read
 from backdate.settings import Settings
 from tests.panel.panels import at, build, long_panel, names, said, series, statuses
 

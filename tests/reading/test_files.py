@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from backdate.core.errors import InputError
-from backdate.panel.build import build_panel
+from backdate.panel.assembly.build import build_panel
 from backdate.reading.files import read_assignments, read_file
 from backdate.settings import Settings
 from tests.panel.panels import long_panel, names, said, series

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from backdate.core.hashing import stable_hash
-from backdate.panel.rows import from_arrow
+from backdate.panel.schema.rows import from_arrow
 from backdate.parsing.text import tidy
 
 PACKED = "bucket int, rows binary"

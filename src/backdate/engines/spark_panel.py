@@ -20,7 +20,7 @@ from backdate.engines.spark_rows import open_rows
 from backdate.engines.spark_tasks import EARLY, Block, prepare_bucket
 from backdate.panel.model import Overview
 from backdate.panel.overview import summarise
-from backdate.panel.rules import Rules
+from backdate.panel.schema.rules import Rules
 from backdate.settings import Settings
 
 _ROWS_PER_BUCKET = (20_000, 500_000)  # the fewest worth a task, and the most that suit a UDF's memory

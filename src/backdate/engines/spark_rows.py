@@ -17,11 +17,11 @@ from pyspark.sql import types as T
 
 from backdate.core import limits
 from backdate.core.errors import Problem
-from backdate.panel.columns import Layout, find_layout, holds_amounts
 from backdate.panel.model import END
-from backdate.panel.rows import PLAIN_SPARK_TYPES, from_arrow, lay_out, no_rows
-from backdate.panel.rules import Rules, Survey, make_rules, unit_names
-from backdate.panel.whole_rows import Sampler
+from backdate.panel.quality.whole_rows import Sampler
+from backdate.panel.schema.columns import Layout, find_layout, holds_amounts
+from backdate.panel.schema.rows import PLAIN_SPARK_TYPES, from_arrow, lay_out, no_rows
+from backdate.panel.schema.rules import Rules, Survey, make_rules, unit_names
 from backdate.parsing.amounts import NUMBER, SHAPES, WORD, amounts
 from backdate.parsing.text import NO_AMOUNT, SPACES, Coded, as_text, encode, nested_values
 from backdate.parsing.time_text import JOINT, TIMELESS

@@ -21,11 +21,11 @@ from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.fitting.jobs import pool_jobs, without_series
 from backdate.fitting.locally import add_jobs, donor_jobs, run_jobs, treated_jobs
 from backdate.fitting.plan import Plan
-from backdate.panel.assemble import assemble_rows, early_donors
+from backdate.panel.assembly.assemble import assemble_rows, early_donors
 from backdate.panel.census import Census
 from backdate.panel.model import POOL, Units
-from backdate.panel.rows import Rows
-from backdate.panel.rules import Rules
+from backdate.panel.schema.rows import Rows
+from backdate.panel.schema.rules import Rules
 
 TREATED, DONORS, EARLY = "treated", "donors", "early"
 """The kinds of parcel that hold units. The early ones are treated units that can be donors until their onset."""

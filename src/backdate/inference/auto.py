@@ -19,9 +19,9 @@ from backdate.fitting.regression.parts import PERIOD, REAL, RUNNING
 from backdate.fitting.regression.predict import fittable, paths_of, reduce
 from backdate.fitting.regression.study import Regressions
 from backdate.fitting.totals import ALL
-from backdate.inference import rolling
-from backdate.inference.combined import BLEND_FIGURES, augmented_share
 from backdate.inference.interval import NoAnswer
+from backdate.inference.intervals import rolling
+from backdate.inference.intervals.combined import BLEND_FIGURES, augmented_share
 from backdate.inference.sample import IntervalInput, Windows
 from backdate.panel.model import Units
 from backdate.settings import Settings

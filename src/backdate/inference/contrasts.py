@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from backdate.inference.interval import NoAnswer
-from backdate.inference.rolling import (
+from backdate.inference.intervals.rolling import (
     MIN_UNITS_FOR_SPREAD,
     MIN_WINDOWS,
     Cohort,

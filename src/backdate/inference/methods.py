@@ -7,19 +7,9 @@ from collections.abc import Callable
 from functools import partial
 
 from backdate.core.arrays import Floats
-from backdate.inference import (
-    combined,
-    conformal,
-    gaussian,
-    in_space,
-    jackknife,
-    parametric,
-    placebo,
-    rolling,
-    scpi,
-    subsampling,
-)
 from backdate.inference.interval import Bounds, Interval, NoAnswer
+from backdate.inference.intervals import combined, placebo, rolling
+from backdate.inference.rivals import conformal, gaussian, in_space, jackknife, parametric, scpi, subsampling
 from backdate.inference.sample import IntervalInput
 
 METHODS: dict[str, Callable[[IntervalInput], Bounds]] = {

@@ -12,11 +12,11 @@ from backdate.core.arrays import Floats, Ints
 from backdate.core.errors import count
 from backdate.core.hashing import stable_hash
 from backdate.fitting.fits import FitOutput, UnitFits
-from backdate.inference.bootstrap import Draws, bootstrap
 from backdate.inference.interval import NoAnswer
+from backdate.inference.intervals.bootstrap import Draws, bootstrap
+from backdate.inference.intervals.strata import assign_strata
 from backdate.inference.metric import lift
 from backdate.inference.scales import Scales
-from backdate.inference.strata import assign_strata
 from backdate.settings import Settings
 
 

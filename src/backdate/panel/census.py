@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Ints
-from backdate.panel.total_units import Sums
+from backdate.panel.quality.total_units import Sums
 
 EXAMPLES = 3
 

@@ -9,16 +9,16 @@ import pandas as pd
 
 from backdate.core import limits
 from backdate.core.errors import InputError, Problem, count, some
-from backdate.panel.assignments import one_onset_each, tidy_assignments
+from backdate.panel.assembly.covariates import encode_covariates
 from backdate.panel.census import Census, Status
-from backdate.panel.covariates import encode_covariates
-from backdate.panel.data_warnings import second_looks
 from backdate.panel.encoding import Encoding
-from backdate.panel.messages import LEFT_OUT, MISSING_OPTIONS, describe
 from backdate.panel.model import END, NEVER, POOL, SPEND, Overview, segment_column
-from backdate.panel.rules import Rules
-from backdate.panel.unknown_units import mistyped_assignments, unknown_names
-from backdate.panel.whole_rows import Sampler, about_currency_columns, about_whole_rows
+from backdate.panel.quality.data_warnings import second_looks
+from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, describe
+from backdate.panel.quality.unknown_units import mistyped_assignments, unknown_names
+from backdate.panel.quality.whole_rows import Sampler, about_currency_columns, about_whole_rows
+from backdate.panel.schema.assignments import one_onset_each, tidy_assignments
+from backdate.panel.schema.rules import Rules
 
 
 def summarise(

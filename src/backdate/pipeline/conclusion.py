@@ -18,9 +18,9 @@ from backdate.fitting.balance import balance_table
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.fitting.plan import Plan
 from backdate.fitting.totals import ALL
-from backdate.inference.checks import Checked
+from backdate.inference.checking.checks import Checked
+from backdate.inference.checking.diagnostics import describe_donors, diagnose
 from backdate.inference.contrasts import contrasts_table
-from backdate.inference.diagnostics import describe_donors, diagnose
 from backdate.inference.interval import Interval, NoAnswer
 from backdate.inference.methods import event_bands, interval
 from backdate.inference.metric import choose_metric, relative_effect, small_outcome

@@ -15,10 +15,10 @@ from backdate.core.locations import as_output, is_catalog_name
 from backdate.engines.local import LocalEngine
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.plan import make_plan
-from backdate.inference.checks import obstacles, run_checks
-from backdate.inference.denominator import moved_denominator
+from backdate.inference.checking.checks import obstacles, run_checks
+from backdate.inference.checking.denominator import moved_denominator
 from backdate.inference.estimate import estimate
-from backdate.panel.build import build_panel
+from backdate.panel.assembly.build import build_panel
 from backdate.panel.model import END, Overview, Panel
 from backdate.pipeline.conclusion import conclude, gather
 from backdate.reading import sources

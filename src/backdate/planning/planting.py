@@ -11,7 +11,7 @@ import pandas as pd
 from backdate.core.arrays import Floats
 from backdate.fitting.regression.parts import REAL
 from backdate.inference.fit_arrays import trial
-from backdate.inference.rolling import Cohort, standard_error
+from backdate.inference.intervals.rolling import Cohort, standard_error
 from backdate.inference.sample import IntervalInput
 from backdate.panel.model import CLUSTER
 from backdate.planning.cohorts import Launch

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from backdate.core.errors import InputError, Problem, count
-from backdate.panel.columns import columns_to_read
+from backdate.panel.schema.columns import columns_to_read
 from backdate.parsing.text import as_text, fold
 from backdate.reading.headers import TOP_ROWS, about_rows_above, check_size, find_header
 from backdate.reading.parts import header_rows, under_one_header

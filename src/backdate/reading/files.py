@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from backdate.core import limits
 from backdate.core.errors import InputError, Problem, did_you_mean
 from backdate.core.locations import is_dotted
-from backdate.panel.columns import columns_to_read, layout_if_any
-from backdate.panel.rows import from_arrow, plain_columns, stack
+from backdate.panel.schema.columns import columns_to_read, layout_if_any
+from backdate.panel.schema.rows import from_arrow, plain_columns, stack
 from backdate.parsing.amounts import (
     currencies_of,
     decimal_mark,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from backdate.core import limits
 from backdate.core.errors import Problem
-from backdate.panel.columns import layout_if_any, wanted_columns
+from backdate.panel.schema.columns import layout_if_any, wanted_columns
 from backdate.parsing.text import fold
 from backdate.settings import Settings
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from backdate.core import limits
 from backdate.core.errors import InputError
-from backdate.panel.columns import columns_to_read, holds_amounts, layout_if_any, wanted_columns
-from backdate.panel.rows import from_arrow
+from backdate.panel.schema.columns import columns_to_read, holds_amounts, layout_if_any, wanted_columns
+from backdate.panel.schema.rows import from_arrow
 from backdate.reading.headers import TOP_ROWS
 from backdate.reading.textfile import TextFile
 from backdate.settings import Settings

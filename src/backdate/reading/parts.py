@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from backdate.core.arrays import Ints
 from backdate.core.errors import InputError, some
-from backdate.panel.columns import find_column, layout_if_any
+from backdate.panel.schema.columns import find_column, layout_if_any
 from backdate.parsing.text import SPACES, as_text, fold
 from backdate.settings import Settings
 

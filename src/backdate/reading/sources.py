@@ -22,8 +22,8 @@ from backdate.core.locations import (
     quoted_name,
     without_password,
 )
-from backdate.panel.columns import columns_to_read, find_layout
-from backdate.panel.rows import PLAIN_SPARK_TYPES, from_arrow, plain_columns
+from backdate.panel.schema.columns import columns_to_read, find_layout
+from backdate.panel.schema.rows import PLAIN_SPARK_TYPES, from_arrow, plain_columns
 from backdate.reading.files import read_assignments, read_file
 from backdate.reading.parts import holds_parquet
 from backdate.reading.source import Source

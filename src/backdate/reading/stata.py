@@ -10,7 +10,7 @@ import pandas as pd
 
 from backdate.core import limits
 from backdate.core.errors import InputError
-from backdate.panel.columns import layout_if_any
+from backdate.panel.schema.columns import layout_if_any
 from backdate.parsing.text import as_text
 from backdate.settings import Settings
 

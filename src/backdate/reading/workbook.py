@@ -10,7 +10,7 @@ import pandas as pd
 
 from backdate.core import limits
 from backdate.core.errors import InputError, Problem, did_you_mean, some
-from backdate.panel.columns import columns_to_read
+from backdate.panel.schema.columns import columns_to_read
 from backdate.parsing.text import as_text, fold
 from backdate.reading.headers import TOP_ROWS, about_rows_above, find_header
 from backdate.reading.parts import header_rows, under_one_header

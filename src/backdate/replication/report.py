@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from backdate.core.errors import InputError, SetupError
-from backdate.inference.scpi import unavailable
+from backdate.inference.rivals.scpi import unavailable
 from backdate.replication.comparison import Claim, compare, markdown
 from backdate.replication.figures import draw_figures
 from backdate.replication.runner import run_study, typical_bias

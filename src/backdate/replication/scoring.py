@@ -15,12 +15,12 @@ import numpy as np
 from backdate.core.arrays import Floats
 from backdate.core.errors import SetupError
 from backdate.fitting.totals import ALL, CALENDAR
-from backdate.inference.conformal import EMPTY, FAMILIES, BlockTest
 from backdate.inference.interval import NoAnswer
 from backdate.inference.methods import interval
+from backdate.inference.rivals.conformal import EMPTY, FAMILIES, BlockTest
+from backdate.inference.rivals.scpi import prediction_bands
+from backdate.inference.rivals.series import aggregate
 from backdate.inference.sample import IntervalInput
-from backdate.inference.scpi import prediction_bands
-from backdate.inference.series import aggregate
 from backdate.simulation.model import SimulatedPanel
 
 PARAMETRIC_DRAWS = 19

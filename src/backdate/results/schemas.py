@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 import pyarrow as pa
 
-from backdate.inference.combined import ERROR_PARTS
+from backdate.inference.intervals.combined import ERROR_PARTS
 
 FORMAT_VERSION = 2
 

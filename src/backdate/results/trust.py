@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
-from backdate.inference import checks
-from backdate.inference.diagnostics import disagreement
+from backdate.inference.checking import checks
+from backdate.inference.checking.diagnostics import disagreement
 from backdate.inference.verdict import NO_EFFECT, UNJUDGED, Verdict
 from backdate.results import text
 from backdate.results.scales import scales_of

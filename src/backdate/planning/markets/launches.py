@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
-from backdate.inference.rolling import window_weights
+from backdate.inference.intervals.rolling import window_weights
 from backdate.inference.sample import IntervalInput
 from backdate.panel.model import NEVER
 from backdate.planning.cohorts import Launch, launch_units, pretend_settings

@@ -1,9 +1,0 @@
-"""The `combined` interval: sampling error plus the shared error that the history shows.
-
-docs/reference/intervals.md states the method, and docs/evidence/coverage.md the evidence.
-"""
-
-from backdate.inference.combined.interval import augmented_share, bands, combined, describe
-from backdate.inference.combined.rows import BLEND_FIGURES, ERROR_PARTS
-
-__all__ = ["BLEND_FIGURES", "ERROR_PARTS", "augmented_share", "bands", "combined", "describe"]

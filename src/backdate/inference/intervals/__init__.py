@@ -1,0 +1,1 @@
+"""The intervals that backdate recommends or takes from the paper."""

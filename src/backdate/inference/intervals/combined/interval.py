@@ -1,0 +1,139 @@
+"""The interval, its event-time bands and its parts, and how `auto` averages it with `rolling`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Floats
+from backdate.inference.interval import Bounds, NoAnswer
+from backdate.inference.intervals.combined.error import Errors, quantile
+from backdate.inference.intervals.combined.rows import Rows, Table
+from backdate.inference.sample import IntervalInput
+from backdate.settings import Settings
+
+_PRECISION_POWER = 3
+"""In `auto`, an estimator's weight falls with this power of its half-width."""
+
+_MUCH_MORE = 2
+_LOWEST_LOG_P, _HALVINGS = -100.0, 40
+
+
+@dataclass(frozen=True)
+class _Judged:
+    table: Table
+    errors: Errors | None
+    """None where `auto` rests on `rolling` alone."""
+
+    @staticmethod
+    def of(sample: IntervalInput) -> _Judged:
+        if sample.error_parts is None or sample.error_parts.empty:
+            raise NoAnswer("The fit has no error parts. Fit again with `estimator: auto`.")
+        table = Table.of(sample.error_parts, sample.settings, sample.units)
+        if table.real.only("augmented_share") == 1 and table.real.only("rolling_scale") > 0:
+            return _Judged(table, None)
+        return _Judged(table, Errors.of(table, sample.settings))
+
+    def half_width(self, alpha: float) -> float:
+        own = self.errors.whole.half_width(alpha) if self.errors else np.nan
+        return float(_blend(np.array([own]), self.table.real, alpha)[0])
+
+    def band(self, rows: Rows, lengths: Floats, alpha: float) -> Floats:
+        """Half-widths for other rows. Shared error grows from that of one period to the real window's."""
+        own, real = np.full(len(lengths), np.nan), self.table.real
+        if self.errors:
+            brief, whole = self.errors.brief.half_width(alpha), self.errors.whole.half_width(alpha)
+            along = np.minimum(np.log(lengths) / np.log(max(real.only("length"), 2)), 1)
+            own = brief * (whole / brief) ** along * np.sqrt(rows.variance / real.variance)
+        return _blend(own, rows, alpha)
+
+
+def combined(sample: IntervalInput) -> Bounds:
+    """The estimate ± the sampling error of treated units and donors, widened by the error that units share."""
+    judged, total = _Judged.of(sample), abs(float(sample.units.gap_sum.sum()))
+    width = judged.half_width(sample.settings.alpha) / abs(sample.denominator)
+    return Bounds.around(sample.estimate, width, _p_value(judged.half_width, total))
+
+
+def bands(sample: IntervalInput) -> tuple[Floats | None, int]:
+    """Pointwise half-widths for each event time (that period, cumulative), and the first of those times."""
+    try:
+        judged = _Judged.of(sample)
+    except NoAnswer:
+        return None, 0
+    table, alpha = judged.table, sample.settings.alpha
+    before = -sample.settings.anticipation - table.forecasts["position"].astype(np.int64)
+    steps = table.periods["position"].astype(np.int64)
+    totals = table.running["position"].astype(np.int64)
+    if not len(totals):
+        return None, 0
+    first = int(before.min(initial=-sample.settings.anticipation))
+    widths = np.full((totals[-1] + 1 - first, 2), np.nan)
+    widths[before - first, 0] = judged.band(table.forecasts, np.ones(len(before)), alpha)
+    widths[steps - first, 0] = judged.band(table.periods, np.sqrt(steps + 1), alpha)
+    widths[totals - first, 1] = judged.band(table.running, (totals + 1).astype(float), alpha)
+    widths[-1, 1] = judged.half_width(alpha)
+    return widths, first
+
+
+def describe(sample: IntervalInput) -> tuple[dict[str, Any], list[str]]:
+    """The half-width's parts as totals, for the diagnostics, and any warning about them."""
+    try:
+        judged, alpha = _Judged.of(sample), sample.settings.alpha
+    except NoAnswer:
+        return {}, []
+    if judged.errors is None:
+        return {}, []
+    whole, own = judged.half_width(alpha), judged.errors.whole.half_width(alpha)
+    sampling = min(judged.errors.sampling.half_width(alpha) / own, 1) * whole
+    excess = judged.errors.uncapped.half_width(alpha) / own
+    figures = {
+        "sampling": sampling,
+        "shared": float(np.sqrt(whole**2 - sampling**2)),
+        "uncapped": excess * whole,
+    }
+    warnings = []
+    if excess > _MUCH_MORE:
+        warnings.append(
+            f"Before the onset the model missed by about {excess:.0f} times what the interval allows for. "
+            "That is harmless if the treated units were picked for their recent outcomes. If they were not, "
+            "they were already drifting from the donors, and the effect is less certain than it looks."
+        )
+    return {"error_parts": figures}, warnings
+
+
+def augmented_share(parts: pd.DataFrame, rolling: Callable[[float], float], settings: Settings) -> float:
+    """The share of `augmented` in `auto`, given the half-width that `rolling` would have without an effect.
+
+    It reads neither `alpha` nor the treated units' outcomes after the onset.
+    """
+    table = Table.of(parts, settings, None)
+    table.real["clusters"] = np.array([np.nan])
+    try:
+        own = Errors.of(table, settings).whole.half_width(0.05)
+    except NoAnswer:
+        return 1.0
+    return round(1 / (1 + min(rolling(0.05) / own, 1e3) ** _PRECISION_POWER), 2)
+
+
+def _blend(own: Floats, rows: Rows, alpha: float) -> Floats:
+    """Where `rolling` has an answer too: the average of the half-widths, and no more than that of `rolling`."""
+    other = np.maximum(
+        quantile(rows["rolling_freedom"], alpha) * rows["rolling_scale"],
+        quantile(np.maximum(rows["units"] - 1, 1), alpha) * rows["rolling_spread"],
+    )
+    share = rows["augmented_share"]
+    return np.where(np.isnan(other), own, np.fmin((1 - share) * own + share * other, other))
+
+
+def _p_value(half_width: Callable[[float], float], total: float) -> float:
+    """The level at which the interval reaches zero."""
+    low, high = _LOWEST_LOG_P, 0.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if half_width(np.exp(middle)) >= total else (low, middle)
+    return float(np.exp(high))

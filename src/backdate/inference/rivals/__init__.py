@@ -1,0 +1,1 @@
+"""Other tools' intervals, offered for comparison."""

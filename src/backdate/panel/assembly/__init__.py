@@ -1,0 +1,1 @@
+"""From rows to arrays, for any group of whole units."""

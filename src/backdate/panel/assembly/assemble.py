@@ -1,0 +1,178 @@
+"""Turn the rows of any group of whole units into arrays. Both engines call this, with the same rules."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.panel.assembly.grid import complete, scatter
+from backdate.panel.assembly.outcomes import read_outcomes
+from backdate.panel.assembly.rates_and_spend import as_rates, spend_by_unit
+from backdate.panel.assembly.unit_attributes import Group, attributes_of, stated_ends, stated_onsets
+from backdate.panel.census import Census, Flaws, Status
+from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
+from backdate.panel.quality.breaks import find_breaks
+from backdate.panel.quality.logs import note_logs
+from backdate.panel.quality.total_units import Sums
+from backdate.panel.quality.unweighted_rates import note_rates
+from backdate.panel.schema.campaign_dates import periods_before
+from backdate.panel.schema.rows import Rows
+from backdate.panel.schema.rules import Rules
+from backdate.parsing.time_step import DAY
+from backdate.settings import Settings
+
+_BLOCK_CELLS = 2**17
+_NAMED_TOTAL = (
+    r"(?i)^(grand |sub-?)?(total|sum|all|overall|average|national|gesamt|summe)s?$|^total |[ _]total$"
+)
+_RECENT = 8
+"""Periods with which the last one is compared: a whole week of days, and one more."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    treated: Units
+    """Fittable, unless the overview finds that their pool has no donors."""
+    donors: Units
+    """Untreated, and for a simplex estimator observed in every period."""
+    census: Census
+
+
+def early_donors(treated: Units, settings: Settings) -> Units:
+    """Return the treated units that can be donors until their own onset."""
+    return treated.take(_can_serve(~np.isnan(treated.outcomes), treated.onsets, settings))
+
+
+def _can_serve(known: Bools, onsets: Ints, settings: Settings) -> Bools:
+    """A simplex estimator needs every period of a donor, and the others only a few."""
+    until = np.minimum(onsets - settings.anticipation, known.shape[1])
+    return _observed_before(known, until) >= (until if settings.traits.simplex else MIN_HISTORY)
+
+
+def assemble_rows(rows: Rows, rules: Rules) -> Batch:
+    timeline, settings = rules.timeline, rules.settings
+    unit, time = rows.labels["unit"], rows.labels["time"]
+    flaws = Flaws(unit.texts)
+    included = ~unit.among(("", *settings.exclude))
+    keys = np.array([rules.times.get(text, np.nan) for text in time.texts])
+    slots = timeline.slot_of(keys).astype(np.int32)[time.codes]
+    kept = included[unit.codes] & (slots >= 0)
+    group = Group(rows, rules, flaws, included, keys, slice(None) if kept.all() else kept)
+
+    stated_end = stated_ends(group)
+    ends = periods_before(stated_end, timeline)
+    stated = stated_onsets(group, ends)
+    onsets, between = timeline.locate(stated)
+    label = timeline.clock.label
+    skipped = np.searchsorted(np.ravel(timeline.skipped), stated + timeline.slack, "right") % 2 == 1
+    for kind, moved in (("between", between & ~skipped), ("skipped_onset", between & skipped)):
+        flaws.note(
+            kind, moved, lambda at: f"{label(stated[at])} counts from {rules.periods.labels[onsets[at]]}"
+        )
+    ends = np.where(onsets == NEVER, NEVER, ends)
+    backwards = np.isfinite(stated) & (
+        (stated_end + timeline.slack <= stated) | ((ends <= onsets) & (ends < NEVER))
+    )
+    flaws.note("end_before_onset", backwards, lambda at: f"onset {label(stated[at])}")
+    values, infinite = read_outcomes(group, kept)
+    active = unit.used(group.kept)
+    grid = scatter(unit.codes[group.kept], slots[group.kept], values[group.kept], rules, flaws)
+    grid, present = complete(grid, active & ~infinite, onsets, rules, flaws)
+
+    denominators, sums = None, Sums.of(grid, active, unit.texts)
+    if settings.denominator:
+        grid, denominators = as_rates(group, slots, grid, active & ~infinite, onsets)
+
+    known = ~np.isnan(grid)
+    history = _observed_before(known, onsets - settings.anticipation)
+    stops = counting_stops(onsets, ends, settings.horizon, settings.cooldown, grid.shape[1])
+    window = _observed_before(known, stops) - _observed_before(known, onsets)
+    lacking = ~known if denominators is None else ~known & (denominators != 0)
+    gaps, serves = lacking.sum(axis=1), _can_serve(known, onsets, settings)
+    treated = onsets != NEVER
+    status = np.select(
+        [~treated & ~active, ~treated & (infinite | ~serves), ~treated, onsets == 0, infinite],
+        [Status.IGNORED, Status.UNUSABLE_DONOR, Status.DONOR, Status.ALWAYS_TREATED, Status.INFINITE_OUTCOME],
+        np.select(
+            [history < MIN_HISTORY, window == 0], [Status.SHORT_HISTORY, Status.EMPTY_WINDOW], Status.TREATED
+        ),
+    ).astype(np.int8)
+    fitted, donors = status == Status.TREATED, status == Status.DONOR
+
+    def first_gap(at: int) -> str:
+        return f"lacks {rules.periods.labels[lacking[at].argmax()]}"
+
+    flaws.note("treated_gaps", gaps * fitted, first_gap)
+    flaws.note("kept_donor_gaps", gaps * donors, first_gap)
+    flaws.note("donor_gaps", np.maximum(gaps, 1) * ((status == Status.UNUSABLE_DONOR) & ~infinite), first_gap)
+    flaws.note("totals", donors & unit.like(_NAMED_TOTAL))
+    fingerprints = _inspect(grid, fitted, donors, flaws)
+    note_logs(grid, fitted | donors, rules, flaws)
+    note_rates(grid, fitted | donors, rules, flaws)
+    breaks = _breaks(grid, fitted, donors, onsets, rules, flaws)
+
+    attributes = attributes_of(group, onsets)
+    if settings.end is not None or settings.end_column:
+        attributes[END] = ends
+    if SPEND in rows.amounts:
+        period = np.arange(grid.shape[1])
+        counted = known & (period >= onsets[:, None]) & (period < stops[:, None])
+        attributes[SPEND] = spend_by_unit(group, slots, counted, onsets)
+    standing = attributes.filter(regex=f"^(unit$|{POOL}$|{SPEND}$|segment:|covariate:)").assign(
+        status=status,
+        onset=onsets,
+        end=ends,
+        serves=serves,
+        key=stated,
+        history=history,
+        fingerprint=fingerprints,
+    )
+    everyone = Units(attributes, grid, onsets, denominators)
+    return Batch(
+        everyone.take(fitted),
+        everyone.take(donors),
+        Census(standing.iloc[1:], flaws.tallies, present, breaks, sums),
+    )
+
+
+def _observed_before(known: Bools, ends: Ints) -> Ints:
+    return (known & (np.arange(known.shape[1]) < ends[:, None])).sum(axis=1)
+
+
+def _breaks(
+    grid: Floats, treated: Bools, donors: Bools, onsets: Ints, rules: Rules, flaws: Flaws
+) -> pd.DataFrame:
+    timeline = rules.timeline
+    daily = timeline.clock.dated and bool((np.diff(timeline.starts) == DAY).all())
+    series = np.exp(grid.clip(-700, 700)) if rules.settings.logged else grid
+    breaks, strays = find_breaks(series, treated | donors, onsets, daily)
+    flaws.note("stray_zeros", strays)
+    rows = breaks.pop("row").to_numpy()
+    return breaks.assign(unit=pd.Series(flaws.names[rows], dtype=object), treated=treated[rows])
+
+
+def _inspect(grid: Floats, treated: Bools, donors: Bools, flaws: Flaws) -> NDArray[np.uint64]:
+    """Note series that deserve a second look, and return a hash of each, by which the driver finds copies."""
+    units, width = grid.shape
+    constant, slumps, zeros = np.empty(units, bool), np.zeros(units, bool), np.empty(units, np.int64)
+    fingerprints = np.empty(units, np.uint64)
+    multipliers = pd.util.hash_array(np.arange(1, width + 1)) | np.uint64(1)
+    step = max(_BLOCK_CELLS // width, 1)
+    for start in range(0, units, step):
+        at = slice(start, start + step)
+        block = grid[at] + 0.0  # -0.0 becomes 0.0
+        constant[at] = (block == block[:, :1]).all(axis=1)
+        zeros[at] = (block == 0).sum(axis=1)
+        bits = block.view(np.uint64)
+        fingerprints[at] = (bits ^ (bits >> np.uint64(31))) @ multipliers
+        if width > MIN_HISTORY:
+            usual = block[:, -_RECENT - 1 : -1].min(axis=1)
+            slumps[at] = (usual > 0) & (block[:, -1] < 0.75 * usual)
+    flaws.note("constant", constant & donors)
+    flaws.note("zeros", zeros * (treated | donors))
+    flaws.note("slumps", slumps & donors)
+    return np.where((treated | donors) & ~constant, fingerprints, np.uint64(0))

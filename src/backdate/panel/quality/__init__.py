@@ -1,0 +1,1 @@
+"""What is wrong or suspect in a panel, and how to say so."""

@@ -1,0 +1,141 @@
+"""The table of `assignments`: its units, onsets and ends, and the columns that are none of these."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Bools
+from backdate.core.errors import InputError, Problem, count, some
+from backdate.panel.model import END
+from backdate.panel.schema.columns import find_column
+from backdate.panel.schema.rows import flatten
+from backdate.panel.schema.treatment import OFF, ON, read_flags
+from backdate.parsing.text import BLANKS, encode, fold
+from backdate.settings import Settings
+
+_ONSET_NAMES = ("onset", "first treated", "launch", "launch date", "start", "start date")
+_CONTROL = r"(control|ctrl|hold[- ]?out|comparison|untreated|donor|kontrolle?|témoin)s?( group)?"
+_TREATED = r"(test|treat|treated|treatment|exposed|pilot)( group)?"
+_END = re.compile(r"\b(end|ends|ended|enddate|stop|until|to|through|last|finish|ende|fin)\b")
+_START = re.compile(r"start|launch|onset|begin|live|date|from|since|week|month")
+
+
+def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, list[Problem]]:
+    """Return the distinct rows of `unit`, `onset` and, if `end_column` is here, `end`, as sorted text."""
+    table, names = flatten(table)
+    unit, onset, end = _find_columns(names, settings)
+    units, onsets = encode(table.iloc[:, unit]), encode(table.iloc[:, onset])
+    unused = [at for at, name in enumerate(names) if name and at not in (unit, onset, end)]
+    problems, treated = [], np.ones(len(table), bool)
+    for at in list(unused):
+        if (controls := _controls(table.iloc[:, at], names[at])) is not None:
+            unused.remove(at)
+            treated &= ~controls
+            if len(dated := np.unique(units.codes[controls & (onsets.codes > 0)])):
+                message = (
+                    f"Column {names[at]!r} of `assignments` marks {some(units.texts[dated].tolist())} as controls, "
+                    "so they count as untreated despite their onsets. If they were treated, remove that column."
+                )
+                problems.append(Problem("warning", message))
+    problems += _about_unused([names[at] for at in unused], names[onset], settings)
+
+    pairs = np.unique((units.codes.astype(np.int64) * len(onsets.values) + onsets.codes)[treated])
+    who, when = np.divmod(pairs, len(onsets.values))
+    if nameless := int(((units.codes == 0) & (onsets.codes > 0)).sum()):
+        message = f"`assignments` has {count(nameless, 'row')} with an onset but no unit. Name the units."
+        problems.append(Problem("error", message))
+    keep = (who > 0) & ~units.among(settings.exclude)[who]
+    tidy = pd.DataFrame({"unit": units.texts[who[keep]], "onset": onsets.texts[when[keep]]}, dtype=object)
+    if end is not None:
+        ends = encode(table.iloc[:, end])
+        stated = pd.DataFrame({"unit": units.texts[units.codes], END: ends.texts[ends.codes]}, dtype=object)
+        stated = stated[treated & (stated[END] != "")].drop_duplicates()
+        if (repeated := stated["unit"].duplicated()).any():
+            twice = some(sorted(set(stated["unit"][repeated])))
+            problems.append(
+                Problem("error", f"`assignments` gives more than one end to {twice}. Keep the last.")
+            )
+        last = tidy["unit"].map(stated[~repeated].set_index("unit")[END]).astype(object)
+        tidy[END] = last.where(last.notna(), "")
+    return tidy, problems
+
+
+def one_onset_each(assigned: pd.DataFrame, keys: dict[str, float]) -> tuple[pd.DataFrame, list[Problem]]:
+    """Keep one row for each assigned unit that has an onset, with its `key`."""
+    dated = assigned.assign(key=assigned["onset"].map(keys).astype(float)).dropna(subset="key")
+    dated = dated.drop_duplicates(["unit", "key"])
+    repeated = dated["unit"].duplicated()
+    if not repeated.any():
+        return dated, []
+    message = (
+        f"`assignments` gives more than one onset to {some(dated['unit'][repeated].unique().tolist())}. "
+        "Keep each unit's first treated period only."
+    )
+    return dated[~repeated], [Problem("error", message)]
+
+
+def _find_columns(names: list[str], settings: Settings) -> tuple[int, int, int | None]:
+    unit = _first_found([settings.unit, "unit"], names)
+    onset = _first_found([*_ONSET_NAMES, settings.time], names)
+    end = find_column(settings.end_column, names) if settings.end_column else None
+    named = {i for i, name in enumerate(names) if name} - {end}
+    if len(named) == 2 and (unit is None) != (onset is None):
+        (other,) = named - {unit, onset}
+        if unit is None or not _END.search(fold(names[other])):
+            unit, onset = (other, onset) if unit is None else (unit, other)
+    if unit is None or onset is None or unit == onset:
+        raise InputError(
+            f"`assignments` needs a column {settings.unit!r} and a column 'onset' with each unit's first treated "
+            f"period, but has {some(names, 12) or 'none'}. Rename those two."
+        )
+    return unit, onset, end
+
+
+def _first_found(candidates: list[str], names: list[str]) -> int | None:
+    return next((at for name in candidates if (at := find_column(name, names)) is not None), None)
+
+
+def _controls(column: pd.Series, header: str) -> Bools | None:
+    """Mark the control rows, if this column says which rows are treated and which are not."""
+    try:
+        coded = encode(column)
+    except InputError:
+        return None
+    words = pd.Series(coded.texts, dtype=object).str.lower().str.replace("_", " ")
+    stated = ~words.isin(BLANKS).to_numpy()
+    name = re.sub(r"^(is|in) ?| ?flag$", "", fold(header))
+    marked = words.str.fullmatch(rf"{_CONTROL}[ -]?\w?").to_numpy(bool)
+    if set(words[stated]) == {"t", "c"}:
+        marked = (words == "c").to_numpy(bool)
+    if marked.any() or (stated.any() and words[stated].str.fullmatch(_TREATED).all()):
+        return marked[coded.codes]
+    if state := (ON,) if re.fullmatch(_CONTROL, name) else (OFF,) if re.fullmatch(_TREATED, name) else ():
+        flags, unreadable = read_flags(coded.texts[stated].tolist(), header)
+        if not unreadable:
+            return np.array([flags.get(text) in state for text in coded.texts])[coded.codes]
+    return None
+
+
+def _about_unused(unused: list[str], onset: str, settings: Settings) -> Iterator[Problem]:
+    if not unused:
+        return
+    message = (
+        f"`assignments` makes every unit treated from its {onset!r} on. "
+        f"Its {'column' if len(unused) == 1 else 'columns'} {some(unused, 12)} went unused."
+    )
+    words = {name: fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[-.]", " ", name)) for name in unused}
+    ends = [name for name in unused if _END.search(words[name])]
+    starts = [name for name in unused if name not in ends and _START.search(words[name])]
+    if ends and settings.end is None and not settings.end_column:
+        message += (
+            f" If {ends[0]!r} is the campaign's end, set `end_column`, or later periods dilute the effect."
+        )
+    if starts:
+        message += f" If {starts[0]!r} is the first treated period, rename it 'onset'."
+    if len(unused) > len(ends) + len(starts):
+        message += " Remove the rows of any units that were not treated."
+    yield Problem("warning", message)
