@@ -1,6 +1,6 @@
 """Everything that a program can rely on, as plain data.
 
-`python tests/release/surface.py > tests/release/COMMIT.json`, run on a release, pins that release.
+`python -m tests.release.surface > tests/release/COMMIT.json`, with a release's `backdate` on the path, pins it.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import pandas as pd
 
 import backdate
 from backdate.cli import COMMANDS
+from tests.release import campaigns
 
 FRAMES = ("unit_effects", "placebo_gaps", "weights", "trajectory", "event_study", "segments")
 MODULES = ("backdate", "backdate.simulation", "backdate.planning", "backdate.outputs.views")
@@ -28,6 +29,7 @@ STUDIES = {
     "staggered": {"onset_column": "staggered", "donors": "not_yet_treated", "horizon": 3},
     "pools": {"donors_by": "region", "outcome": "gappy"},
 }
+NUMBERED = [*STUDIES, *campaigns.STUDIES, *campaigns.PLANS]
 
 
 def panel():
@@ -55,6 +57,8 @@ def fit(name):
 
 
 def numbers(name):
+    if name not in STUDIES:
+        return campaigns.numbers(name)
     result = fit(name)
     figures = {key: value for key, value in result.to_dict().items() if isinstance(value, int | float)}
     sums = {frame: getattr(result, frame).select_dtypes("number").abs().sum().to_dict() for frame in FRAMES}
@@ -73,6 +77,7 @@ def json_keys():
     study, quickly = backdate.Study(onset_column="onset"), {"draws": 10, "progress": False}
     return {
         "result": keys(fit("augmented").to_dict()),
+        "auto": keys(study.replace(estimator="auto", spend=10).fit(panel(), progress=False).to_dict()),
         "backtest": keys(study.backtest(panel(), estimators=["sc"], **quickly).to_dict()),
         "power": keys(study.power(panel(), **quickly).to_dict()),
     }
@@ -124,5 +129,6 @@ if __name__ == "__main__":
 
     with tempfile.TemporaryDirectory() as scratch:
         pinned = {part.__name__: part() for part in (names, flags, settings, json_keys)}
-        pinned |= {"columns": columns(Path(scratch))} | {name: numbers(name) for name in STUDIES}
+        pinned["columns"] = columns(Path(scratch))
+    pinned |= {name: numbers(name) for name in NUMBERED}
     print("{\n" + ",\n".join(f'"{name}": {json.dumps(part)}' for name, part in pinned.items()) + "\n}")

@@ -7,13 +7,10 @@ import pytest
 
 from tests.release import surface
 
-
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem)
-def release(request):
-    return json.loads(request.param.read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))}
 
 
-def assert_holds(now, then, where=""):
+def assert_holds(now, then, where):
     if isinstance(then, dict):
         for key, value in then.items():
             assert key in now, f"{where}/{key} is gone"
@@ -22,15 +19,22 @@ def assert_holds(now, then, where=""):
         assert now == (pytest.approx(then, rel=1e-7, abs=1e-9) if isinstance(then, float) else then), where
 
 
+def assert_kept(now, part):
+    pinned = {name: release[part] for name, release in RELEASES.items() if part in release}
+    assert pinned, f"No release pins {part}"
+    for name, then in pinned.items():
+        assert_holds(now, then, name)
+
+
 @pytest.mark.parametrize("part", ["names", "flags", "settings", "json_keys"])
-def test_names_are_kept(release, part):
-    assert_holds(getattr(surface, part)(), release[part])
+def test_names_are_kept(part):
+    assert_kept(getattr(surface, part)(), part)
 
 
-def test_table_columns_are_kept(release, tmp_path):
-    assert_holds(surface.columns(tmp_path), release["columns"])
+def test_table_columns_are_kept(tmp_path):
+    assert_kept(surface.columns(tmp_path), "columns")
 
 
-@pytest.mark.parametrize("study", surface.STUDIES)
-def test_numbers_are_kept(release, study):
-    assert_holds(surface.numbers(study), release[study])
+@pytest.mark.parametrize("study", surface.NUMBERED)
+def test_numbers_are_kept(study):
+    assert_kept(surface.numbers(study), study)
