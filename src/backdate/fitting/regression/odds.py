@@ -1,0 +1,140 @@
+"""Each unit's odds of starting at an onset, given its history until then, from one boosted model of all onsets.
+
+A rule such as "three silent weeks" is not linear, so a ridge over all donors fits the units that it picks badly.
+Weighting the donors by these odds turns the ridge towards the donors that the rule might have picked as well.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from backdate.core.arrays import Floats, Ints
+from backdate.core.hashing import stable_hash
+from backdate.panel.encoding import Encoding
+from backdate.panel.model import Units
+
+ODDS_SPANS = (1, 2, 3, 4, 6, 8, 13, 26)
+FEWEST_STARTERS = 60
+WAITING_PER_STARTER = 8
+ODDS_MODEL = {"max_iter": 30, "max_depth": 3, "learning_rate": 0.2, "min_samples_leaf": 30, "max_bins": 63}
+
+
+class Traits:
+    """What a rule might pick some units on, at any cut: running sums of their outcomes, and their covariates.
+
+    Every figure is worked out for one unit alone, so that no split of the units moves it across a tree's threshold.
+    """
+
+    def __init__(self, units: Units, scale: float, covariates: Encoding) -> None:
+        values = units.outcomes.T / scale
+        seen, period = ~np.isnan(values), np.arange(1, len(values) + 1)[:, None]
+        values = np.where(seen, values, 0)
+        start = np.zeros((1, len(units)))
+        self._sums, self._sizes, self._seen, self._active = (
+            np.concatenate([start, each.cumsum(axis=0)])
+            for each in (values, np.abs(values), seen, values != 0)
+        )
+        self._last_active = np.concatenate([start, np.maximum.accumulate(period * (values != 0))])
+        self._covariates = covariates.matrix(units.attributes).T
+        self.hashes: NDArray[np.uint64] = stable_hash(units.attributes["unit"])
+
+    def at(self, cut: int, rows: Ints) -> Floats:
+        """`rows` × traits, from the periods before `cut`."""
+
+        def since(sums: Floats, spans: Iterable[int]) -> Floats:
+            return np.asarray(sums[cut, rows] - sums[np.maximum(cut - np.array(spans), 0)][:, rows])
+
+        seen = since(self._seen, (*ODDS_SPANS, cut))
+        counts = np.maximum(seen, 1)
+        means = since(self._sums, ODDS_SPANS) / counts[:-1]
+        size = self._sizes[cut, rows] / counts[-1]
+        longer = np.abs(means[3:])
+        traits = np.vstack(
+            [
+                means,
+                means / np.where(size > 0, size, 1),
+                means[:-3] / np.where(longer > 0, longer, 1),
+                since(self._active, ODDS_SPANS[-2:]) / counts[-3:-1],
+                size,
+                cut - self._last_active[cut, rows],
+                cut - seen[-1],
+                np.full(len(rows), cut),
+                self._covariates[:, rows],
+            ]
+        )
+        return np.ascontiguousarray(traits.T.clip(-1e30, 1e30), np.float32)
+
+
+class Choice(NamedTuple):
+    """At one cut: some of the units that start, and some that could have and did not."""
+
+    cut: int
+    starters: Traits
+    starting: Ints
+    others: Traits
+    waiting: Ints
+
+
+@dataclass(frozen=True)
+class Odds:
+    models: tuple[Any, Any]
+    """One for each half of the units, fitted on the other half, so that no unit's weight knows its own future."""
+
+    @staticmethod
+    def fit(choices: Iterable[Choice]) -> Odds | None:
+        """None where too few start, or where histories say no more about who starts than chance does."""
+        choices = [choice for choice in choices if len(choice.starting) and len(choice.waiting)]
+        if sum(len(choice.starting) for choice in choices) < FEWEST_STARTERS:
+            return None
+        from sklearn.ensemble import HistGradientBoostingClassifier
+        from threadpoolctl import threadpool_limits
+
+        traits, half, starts, usual = map(np.concatenate, zip(*map(_examples, choices), strict=True))
+        if any(len(set(starts[half == each])) < 2 for each in (0, 1)):
+            return None
+        with threadpool_limits(1):
+            first, second = (
+                HistGradientBoostingClassifier(**ODDS_MODEL, early_stopping=False, random_state=0).fit(
+                    traits[half != each], starts[half != each]
+                )
+                for each in (0, 1)
+            )
+            odds = Odds((first, second))
+            logits = odds._logits(traits, half)
+        loss = np.logaddexp(0, np.where(starts, -logits, logits)).sum()
+        return odds if loss < -np.log(np.where(starts, usual, 1 - usual)).sum() else None
+
+    def of(self, traits: Traits, cut: int, rows: Ints) -> Floats:
+        """The odds of `rows`, up to a factor that they share."""
+        return np.exp(self._logits(traits.at(cut, rows), _half(traits.hashes[rows])))
+
+    def _logits(self, traits: Floats, half: Ints) -> Floats:
+        logits = np.empty(len(traits))
+        for each, model in enumerate(self.models):
+            if (half == each).any():
+                logits[half == each] = model.decision_function(traits[half == each])
+        return logits
+
+
+def _examples(choice: Choice) -> tuple[Floats, Ints, NDArray[np.bool_], Floats]:
+    """Rows to learn from, each one's half, whether it starts, and the share of them that do."""
+    cut, starters, starting, others, waiting = choice
+    lots = pd.util.hash_array(others.hashes[waiting] + np.uint64(cut))
+    waiting = waiting[np.argsort(lots, kind="stable")[: WAITING_PER_STARTER * len(starting)]]
+    starts = np.arange(len(starting) + len(waiting)) < len(starting)
+    return (
+        np.vstack([starters.at(cut, starting), others.at(cut, waiting)]),
+        _half(np.r_[starters.hashes[starting], others.hashes[waiting]]),
+        starts,
+        np.full(len(starts), starts.mean()),
+    )
+
+
+def _half(hashes: NDArray[np.uint64]) -> Ints:
+    return (hashes & np.uint64(1)).astype(np.int64)
