@@ -54,6 +54,7 @@ nav:
       - reference/settings.md
       - reference/input.md
       - reference/readout.md
+      - reference/findings.md
       - reference/tables.md
       - reference/method.md
       - reference/regression.md

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from backdate.core.findings import Problem
 from backdate.panel.assembly.build import build_panel
 from backdate.settings import Settings
 
@@ -27,7 +28,8 @@ def build(frame, **settings):
 
 
 def said(panel, severity):
-    return "\n".join(problem.message for problem in panel.overview.problems if problem.severity == severity)
+    problems = map(Problem.of, panel.overview.problems)
+    return "\n".join(problem.message for problem in problems if problem.severity == severity)
 
 
 def names(units):

@@ -22,7 +22,7 @@ def changed(unit, periods, factor):
 
 
 def serious(panel):
-    return [problem.message for problem in panel.overview.problems if not problem.routine]
+    return [problem.message for problem in panel.overview.problems if problem.severity != "note"]
 
 
 @pytest.mark.parametrize(

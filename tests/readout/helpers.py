@@ -3,6 +3,7 @@ import re
 from dataclasses import replace
 
 from backdate import Interval
+from backdate.core.findings import Finding
 
 FOUND, NOT_FOUND, WIDE, SILENT = (0.02, 0.2), (-0.02, 0.24), (-0.3, 0.52), (None, None)
 ROUGH = (0.02, 0.2, True)
@@ -23,4 +24,5 @@ def judged(result, warnings=(), settings=None, **bounds):
 
     intervals = {name: interval(name, *ends) for name, ends in bounds.items()}
     study = result.study.replace(intervals=tuple(bounds), **settings or {})
-    return replace(result, study=study, intervals=intervals, warnings=list(warnings))
+    findings = tuple(Finding("made_up", each) if isinstance(each, str) else each for each in warnings)
+    return replace(result, study=study, intervals=intervals, _findings=findings)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from backdate import Study, example_campaign
+from backdate.core.findings import Finding
 from backdate.readout import opening
 from backdate.results import text
 from backdate.results.segments import segment_rows
@@ -121,10 +122,9 @@ def test_only_the_default_estimator_is_pointed_to_auto(result):
 
 
 def test_a_routine_warning_does_not_lower_the_grade(result):
-    case = judged(result, ["Filled with zero.", "Odd."], rolling=FOUND)
-    case = replace(case, diagnostics={"routine_warnings": ["Filled with zero."]})
-    assert trust(case).concerns == ["Odd."]
-    assert trust(replace(case, warnings=["Filled with zero."])).label == "Yes"
+    note = Finding("filled_with_zero", "Filled with zero.", "note")
+    assert trust(judged(result, [note, "Odd."], rolling=FOUND)).concerns == ["Odd."]
+    assert trust(judged(result, [note], rolling=FOUND)).label == "Yes"
 
 
 def test_auto_says_what_it_used_and_its_bands_are_the_headlines(study, campaign):

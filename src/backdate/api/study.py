@@ -16,7 +16,7 @@ from backdate.settings import Settings
 
 if TYPE_CHECKING:
     from backdate.api.result import Result
-    from backdate.core.errors import Problem
+    from backdate.core.findings import Problem
     from backdate.planning import Backtest, Markets, Power
 
 PathLike = str | os.PathLike[str]
@@ -131,7 +131,7 @@ class Study(Settings):
             engine: "local" or "spark", as in `fit`.
 
         Returns:
-            The problems, each with a `severity` and a `message`.
+            The problems, each with a `severity`, a `message` and a `code`.
 
         Examples:
             >>> import backdate

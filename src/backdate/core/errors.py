@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 from backdate.core.masking import without_password
 
@@ -19,16 +17,6 @@ class InputError(ValueError):
 
 class SetupError(InputError):
     """Something the run needs, such as Java, a jar or an optional package, is missing."""
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A flaw of the panel, in a sentence that names the cause and the fix."""
-
-    severity: Literal["error", "warning"]
-    message: str
-    routine: bool = False
-    """Whether it only reports what the settings asked for, and so is no reason for doubt."""
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -22,7 +22,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from backdate.core import limits
-from backdate.core.errors import InputError, Problem
+from backdate.core.errors import InputError
+from backdate.core.findings import Finding
 from backdate.engines.parcels import Packer, Parcel, as_table
 from backdate.engines.spark_groups import Task, collect, routed, run_tasks, task_share
 from backdate.engines.spark_panel import prepare_panel
@@ -74,7 +75,7 @@ class SparkEngine:
         assignments: pd.DataFrame | None,
         stages: Stages | None,
         progress: Progress,
-        notes: Sequence[Problem] = (),
+        notes: Sequence[Finding] = (),
     ) -> None:
         self._spark, self._stages, self._progress = spark, stages, progress
         self._packer, self._serverless = Packer(secrets.token_bytes(32)), is_serverless(spark)

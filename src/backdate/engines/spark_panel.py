@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from backdate.core import limits
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 from backdate.engines.packed_rows import PACKED, pack_rows
 from backdate.engines.parcels import Packer
 from backdate.engines.spark_groups import PARCELS, as_frame, collect, grouped, task_share
@@ -40,7 +40,7 @@ def prepare_panel(
     frame: Any,
     settings: Settings,
     assignments: pd.DataFrame | None,
-    notes: Sequence[Problem],
+    notes: Sequence[Finding],
     packer: Packer,
     keep: Callable[[DataFrame], DataFrame],
 ) -> SparkPanel:

@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from backdate.core import limits
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 from backdate.panel.model import END
 from backdate.panel.quality.whole_rows import Sampler
 from backdate.panel.schema.columns import Layout, find_layout, holds_amounts
@@ -43,7 +43,7 @@ def open_rows(
     frame: DataFrame | pd.DataFrame,
     settings: Settings,
     assignments: pd.DataFrame | None,
-    notes: Sequence[Problem] = (),
+    notes: Sequence[Finding] = (),
 ) -> tuple[DataFrame, Rules, int, Sampler]:
     """Return rows for `assemble_rows`, their rules, their number and a sampler, at the cost of one aggregation.
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.findings import Finding
 from backdate.fitting.totals import Totals
 from backdate.panel.model import MEMBERS, Units, column_or
 
@@ -120,7 +121,7 @@ class FitOutput:
     """What `combined` rests on, by segment."""
     facts: dict[str, Any] = field(default_factory=dict)
     """The estimator's own diagnostics, as JSON values. Like `warnings`, they are set once the parts are merged."""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
     @staticmethod
     def merge(parts: Iterable[FitOutput]) -> FitOutput:

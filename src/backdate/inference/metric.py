@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from backdate.core.arrays import Floats
+from backdate.core.findings import Finding
 from backdate.fitting.fits import UnitFits
 from backdate.inference.scales import log_lift
 
@@ -30,20 +31,25 @@ def small_outcome(units: UnitFits, donor_medians: list[Floats]) -> float:
 
 def choose_metric(
     asked: str, units: UnitFits, small: float, logged: bool | None = False
-) -> tuple[str, list[str]]:
+) -> tuple[str, list[Finding]]:
     """Return "relative" or "absolute", and any warning that goes with the choice."""
     if logged:
         return "absolute", []
     why = unsafe_denominator(units)
     if asked == "relative" and why:
-        return asked, [f"The relative effect may mislead: {why}. Use `metric: absolute`."]
+        return asked, [
+            Finding("relative_misleads", f"The relative effect may mislead: {why}. Use `metric: absolute`.")
+        ]
     if asked != "auto":
         return asked, []
     if not why and np.median(units.pre_median) < small:
         why = "the treated units are among the smallest 5% of all units, so a ratio to their outcome is unstable"
     if why:
         return "absolute", [
-            f"The effect is given as an absolute total and not as a relative one, because {why}."
+            Finding(
+                "absolute_metric",
+                f"The effect is given as an absolute total and not as a relative one, because {why}.",
+            )
         ]
     return "relative", []
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from backdate.core.arrays import Floats
 from backdate.core.errors import count, some
+from backdate.core.findings import Finding
 from backdate.fitting.totals import ALL
 from backdate.inference.interval import Interval
 from backdate.inference.methods import interval
@@ -24,7 +25,7 @@ def intervals_table(
     whole: IntervalInput,
     intervals: Mapping[str, Interval],
     segments: Mapping[str, Mapping[str, IntervalInput]],
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Finding]]:
     """A row per segment and method, and warnings. Each method's p-values are Holm-adjusted over the segments."""
     samples = {ALL: whole} | {name: sample for each in segments.values() for name, sample in each.items()}
     found = {
@@ -55,16 +56,18 @@ def intervals_table(
     return table, list(_warnings(unstable, disputed))
 
 
-def _warnings(unstable: list[str], disputed: Mapping[str, list[str]]) -> Iterator[str]:
+def _warnings(unstable: list[str], disputed: Mapping[str, list[str]]) -> Iterator[Finding]:
     if unstable:
-        yield (
+        yield Finding(
+            "segment_relative_misleads",
             f"The relative effect may mislead, even in its sign, in {count(len(unstable), 'segment')} "
-            f"({some(unstable)}), where the outcome totals little or less than zero. Use `metric: absolute`."
+            f"({some(unstable)}), where the outcome totals little or less than zero. Use `metric: absolute`.",
         )
     for method, names in disputed.items():
-        yield (
+        yield Finding(
+            "segment_unconfirmed",
             f"The {method} interval does not confirm the effect in {count(len(names), 'segment')} "
-            f"({some(names)}). Treat it as unproven there: small segments often stand out by chance."
+            f"({some(names)}). Treat it as unproven there: small segments often stand out by chance.",
         )
 
 

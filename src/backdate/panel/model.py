@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Bools, Floats, Ints
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 from backdate.panel.encoding import Encoding
 
 NEVER = 2**31 - 1
@@ -124,7 +124,7 @@ class Overview:
     """The whole panel as the driver sees it: counts and flaws, but no outcomes."""
 
     periods: Periods
-    problems: tuple[Problem, ...]
+    problems: tuple[Finding, ...]
     """Every error and warning. With an error the other members may be empty, and nothing is fitted."""
     cohorts: pd.DataFrame
     """Columns `pool`, `onset`, `end`, `units`: how many fittable treated units share the first three."""

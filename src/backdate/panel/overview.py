@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from backdate.core import limits
-from backdate.core.errors import InputError, Problem, count, some
+from backdate.core.errors import InputError, count, some
+from backdate.core.findings import Finding
 from backdate.panel.assembly.covariates import encode_covariates
 from backdate.panel.census import Census, Status
 from backdate.panel.encoding import Encoding
@@ -39,7 +40,7 @@ def summarise(
             "Otherwise `exclude` the columns that are no units."
         )
         failed = any(problem.severity == "error" for problem in problems)
-        problems.insert(0, Problem("error" if failed else "warning", message))
+        problems.insert(0, Finding("columns_taken_for_units", message, "error" if failed else "warning"))
 
     status = units["status"].to_numpy().copy()
     fittable, serving = status == Status.TREATED, status == Status.DONOR
@@ -72,14 +73,14 @@ def summarise(
                 f"Column {rules.columns[SPEND]!r} of `spend` is zero or blank in all the periods that count. "
                 "Check it, or give the campaign's cost as a number."
             )
-            problems.append(Problem("error", message))
+            problems.append(Finding.error(message))
     covariates = Encoding()
     try:
         covariates = encode_covariates(
             settings.covariates, units[serving | fittable], serving[serving | fittable]
         )
     except InputError as error:
-        problems.append(Problem("error", str(error)))
+        problems.append(Finding.error(str(error)))
     problems.sort(key=lambda problem: problem.severity != "error")
     return Overview(rules.periods, tuple(problems), cohorts, donors, not_yet, left_out, covariates)
 
@@ -110,7 +111,7 @@ def _left_out(units: pd.DataFrame, rules: Rules, assignments: pd.DataFrame | Non
     return pd.DataFrame(records, columns=["unit", "onset", "status", "reason"], dtype=object)
 
 
-def _about_treated(fittable: int, left_out: pd.DataFrame, rules: Rules) -> Iterator[Problem]:
+def _about_treated(fittable: int, left_out: pd.DataFrame, rules: Rules) -> Iterator[Finding]:
     for status, (description, _) in LEFT_OUT.items():
         names = left_out["unit"][left_out["status"] == status.name.lower()].tolist()
         if names:
@@ -118,7 +119,7 @@ def _about_treated(fittable: int, left_out: pd.DataFrame, rules: Rules) -> Itera
                 f"Left out {count(len(names), 'treated unit')} {description}: {some(names)}. "
                 f"See status {status.name.lower()} in `unit_effects`."
             )
-            yield Problem("warning", message)
+            yield Finding("treated_left_out", message)
     if fittable:
         return
     if len(left_out):
@@ -129,14 +130,14 @@ def _about_treated(fittable: int, left_out: pd.DataFrame, rules: Rules) -> Itera
             why += (
                 f" Column {rules.columns['flag']!r} must be 0 before a unit's onset, not mark the whole unit."
             )
-        yield Problem("error", f"No treated unit can be fitted. {why}")
+        yield Finding.error(f"No treated unit can be fitted. {why}")
     else:
         (way,) = rules.settings.treatment_ways
         message = f"No unit is treated: `{way}` gives no onset to any unit that is not excluded. Check it."
-        yield Problem("error", message)
+        yield Finding.error(message)
 
 
-def _about_donors(census: Census, donors: dict[str, int], not_yet: bool, rules: Rules) -> Iterator[Problem]:
+def _about_donors(census: Census, donors: dict[str, int], not_yet: bool, rules: Rules) -> Iterator[Finding]:
     settings, statuses = rules.settings, census.units["status"]
     if (statuses == Status.DONOR).any():
         cause = ""
@@ -158,20 +159,22 @@ def _about_donors(census: Census, donors: dict[str, int], not_yet: bool, rules: 
         message = (
             "Not-yet-treated units can serve as donors, but that needs `horizon`, the number of periods "
         )
-        yield Problem("error", f"{cause}{message}after each onset that count. Set it.")
+        yield Finding.error(f"{cause}{message}after each onset that count. Set it.")
     elif not donors:
         advice = "Add untreated units"
         if settings.donors == "never_treated":
             advice += ", or for a staggered rollout set `donors` to not_yet_treated and give a `horizon`"
-        yield Problem("error", f"{cause}{advice}.")
+        yield Finding.error(f"{cause}{advice}.")
     elif not_yet and settings.donors == "auto":
-        yield Problem("warning", f"{cause}Not-yet-treated units serve as donors, until their own onset.")
+        yield Finding(
+            "not_yet_treated_donors", f"{cause}Not-yet-treated units serve as donors, until their own onset."
+        )
 
 
-def _past_limits(treated: pd.DataFrame, rules: Rules) -> Iterator[Problem]:
+def _past_limits(treated: pd.DataFrame, rules: Rules) -> Iterator[Finding]:
     try:
         limits.check_segments(
             sum(treated[segment_column(name)].nunique() for name in rules.settings.segment_by)
         )
     except InputError as error:
-        yield Problem("error", str(error))
+        yield Finding.error(str(error))

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backdate.core.arrays import Bools, Floats
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 from backdate.parsing.text import BLANKS, NO_AMOUNT, Coded, as_text, encode
 
 _GAP = " \u00a0\u202f\u2009"
@@ -117,7 +117,7 @@ def shapes_of(texts: pa.Array) -> Shapes:
 
 def decimal_mark(
     shapes: Shapes, column: str, chosen: str | None, delimiter: str | None = None
-) -> tuple[str, list[Problem]]:
+) -> tuple[str, list[Finding]]:
     """Decide a column's decimal mark from all its values and, for a file, its delimiter."""
     if chosen:
         return chosen, []
@@ -126,7 +126,7 @@ def decimal_mark(
             f"Column {column!r} mixes decimal points ({shapes['point']!r}) and decimal commas "
             f"({shapes['comma']!r}). Write all its numbers one way."
         )
-        return ".", [Problem("error", message)]
+        return ".", [Finding.error(message)]
     if "point" in shapes or "comma" in shapes:
         return "." if "point" in shapes else ",", []
     doubtful = shapes.get("comma_or_thousands") if delimiter != "," else None
@@ -137,7 +137,7 @@ def decimal_mark(
         f"Column {column!r} is ambiguous: {doubtful!r} may have a thousands separator or three decimals. "
         "Set `decimal` to the decimal mark, '.' or ','."
     )
-    return ".", [Problem("error", message)] if doubtful else []
+    return ".", [Finding.error(message)] if doubtful else []
 
 
 def plain_numbers(texts: pa.Array, chosen: str | None) -> Floats | None:

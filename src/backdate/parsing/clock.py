@@ -15,7 +15,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from backdate.core.arrays import Floats
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 from backdate.parsing.day_order import settle_order, swapped_onsets
 from backdate.parsing.one_date import EPOCH, Grain, Moment, Spelling, wall
 from backdate.parsing.text import as_text
@@ -133,7 +133,7 @@ class Clock:
 
     def for_onsets(
         self, texts: Collection[str], what: str, *, in_panel: bool = False
-    ) -> tuple[Clock, list[Problem]]:
+    ) -> tuple[Clock, list[Finding]]:
         """Settle day-first or month-first for onsets, when the time column has not."""
         texts = [self._plain(text) for text in texts]
         if doubts := swapped_onsets(texts, what, beside_swapped=self.swapped and in_panel):
@@ -167,7 +167,7 @@ def as_number(text: str, prefix: str) -> float | None:
 
 def set_clock(
     moments: dict[str, Moment], spelling: Spelling, column: str, summed: bool
-) -> tuple[Clock, dict[str, float], list[Problem]]:
+) -> tuple[Clock, dict[str, float], list[Finding]]:
     """Keep the wall clock, unless offsets differ within days, when only UTC puts the rows in order."""
     keys = np.array([wall(moment.start) for moment in moments.values()])
     offsets = np.array([_offset(moment.start) for moment in moments.values()], float)
@@ -197,7 +197,7 @@ def set_clock(
             "towards that calendar day. If these are midnights of another time zone, convert them to "
             "local dates."
         )
-        notes.append(Problem("warning", message))
+        notes.append(Finding("time_of_day", message))
     whole_days = bool(days and times_of_day.any())
     fiscal = grain == "quarter" and any("fy" in text.lower() for text in moments)
     clock = Clock(True, spelling, grain, offsets=zoned, utc=utc, whole_days=whole_days, fiscal=fiscal)

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from backdate.core.errors import Problem, some
+from backdate.core.errors import some
+from backdate.core.findings import Finding
 from backdate.parsing.one_date import THREE_FIELDS, Moment, Order, Spelling, wall
 from backdate.parsing.time_step import DAY, spacing_of
 
@@ -17,7 +18,7 @@ _ISO = re.compile(r"\d{4}-(\d\d)-(\d\d)")
 
 def settle_order(
     texts: Collection[str], spelling: Spelling, what: str, *, evenly_spaced: bool
-) -> tuple[Spelling, list[Problem]]:
+) -> tuple[Spelling, list[Finding]]:
     """Choose the order of fields that reads the most dates and, among those, makes the evenest calendar."""
     if stated := re.search("%d.*%m|%m.*%d", spelling.time_format or ""):
         if not re.match("%[Yy]", spelling.time_format or ""):
@@ -51,7 +52,7 @@ def settle_order(
         f"{what} is ambiguous: {some(differ, 1)} could be day-first or month-first. "
         f"Set `time_format` to {mark.join(['%d', '%m', year])} or {mark.join(['%m', '%d', year])}."
     )
-    return chosen, [Problem("error", message)]
+    return chosen, [Finding.error(message)]
 
 
 def evenness(keys: Iterable[float]) -> float:
@@ -70,7 +71,7 @@ def half_converted(texts: Collection[str]) -> bool:
     return bool(typed) and all(larger > 12 for _, larger in typed) and bool(_swappable(texts))
 
 
-def unswap(moments: dict[str, Moment], column: str) -> tuple[dict[str, Moment], list[Problem]]:
+def unswap(moments: dict[str, Moment], column: str) -> tuple[dict[str, Moment], list[Finding]]:
     """Give back their day and month to the dates that a spreadsheet converted, where that is certain."""
     if not (suspects := _swappable(moments)):
         return moments, []
@@ -86,17 +87,17 @@ def unswap(moments: dict[str, Moment], column: str) -> tuple[dict[str, Moment], 
             f"Column {column!r} mixes text such as {typed!r} with dates in which a spreadsheet swapped day "
             f"and month. They were swapped back, which reads {example}. To be sure, import the column as text."
         )
-        return mended, [Problem("warning", message)]
+        return mended, [Finding("dates_swapped_back", message)]
     if after > 0.9 > 0.5 > before:
         message = (
             f"The dates in column {column!r} make an even calendar only with day and month swapped, reading "
             f"{example}. They are taken as written. If a spreadsheet swapped them, import the column as text."
         )
-        return moments, [Problem("warning", message)]
+        return moments, [Finding("dates_look_swapped", message)]
     return moments, []
 
 
-def swapped_onsets(texts: Collection[str], what: str, *, beside_swapped: bool) -> list[Problem]:
+def swapped_onsets(texts: Collection[str], what: str, *, beside_swapped: bool) -> list[Finding]:
     """Refuse onsets that a spreadsheet may have swapped: they are too few to show whether it did."""
     if not (half_converted(texts) or (beside_swapped and _swappable(texts))):
         return []
@@ -104,7 +105,7 @@ def swapped_onsets(texts: Collection[str], what: str, *, beside_swapped: bool) -
         f"{what} has dates such as {_swappable(texts)[0][:10]} in which a spreadsheet may have swapped day and "
         "month, as it left other dates as text. Check them against the source and write all as 2024-03-04."
     )
-    return [Problem("error", message)]
+    return [Finding.error(message)]
 
 
 def _swappable(texts: Iterable[str]) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 from backdate.parsing.clock import NUMBERED, Clock, as_number, set_clock
 from backdate.parsing.day_order import evenness, half_converted, settle_order, unswap
 from backdate.parsing.one_date import MONTHS, NAMED_MONTH, PARTS_IN_A_YEAR, Packing, Spelling
@@ -72,11 +72,11 @@ def _as_written(texts: Collection[str], column: str, time_format: str | None, su
             f"Column {column!r} is ambiguous: {min(short)!r} may be a month of a year or a day without "
             "a year. Write the years in full, or set `time_format`, such as %b-%y."
         )
-        problems.append(Problem("error", message))
+        problems.append(Finding.error(message))
     return Reading(replace(clock, swapped=moments != written), keys, problems + swaps + notes)
 
 
-def _year_last(texts: Collection[str], column: str) -> list[Problem]:
+def _year_last(texts: Collection[str], column: str) -> list[Finding]:
     """Refuse dates such as 04032024, which as numbers would sort out of order."""
     longest = max(texts, key=len)
     if len(longest) < 6 or not all(re.fullmatch(r"\d{1,4}(19|20)\d\d", text) for text in texts):
@@ -85,7 +85,7 @@ def _year_last(texts: Collection[str], column: str) -> list[Problem]:
         f"Column {column!r} has numbers such as {longest} that look like dates with the year last. "
         "Set `time_format`, such as %d%m%Y, %m%d%Y or %m%Y."
     )
-    return [Problem("error", message)]
+    return [Finding.error(message)]
 
 
 def _are_dotted_dates(texts: Collection[str]) -> bool:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from backdate.core.arrays import Floats
-from backdate.core.errors import Problem, some
+from backdate.core.errors import some
+from backdate.core.findings import Finding
 from backdate.parsing.clock import Clock, set_clock
 from backdate.parsing.one_date import PARTS_IN_A_YEAR, Spelling
 from backdate.parsing.time_step import DAY, month_number, spacing_of
@@ -26,7 +27,7 @@ _NAME_THE_YEAR = "Add the year to the times, or name its column too, as in `time
 class Reading(NamedTuple):
     clock: Clock
     keys: dict[str, float]
-    problems: list[Problem]
+    problems: list[Finding]
 
 
 def evener_reading(texts: Collection[str], plain: Reading, column: str) -> Reading:
@@ -64,7 +65,7 @@ def evener_reading(texts: Collection[str], plain: Reading, column: str) -> Readi
     return _merged_tens(chosen, column)
 
 
-def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Problem]:
+def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Finding]:
     """Warn of times whose order cannot be trusted."""
     times = _distinct(keys.values())
     if len(times) < 4:
@@ -74,7 +75,7 @@ def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Prob
             f"Column {column!r} has {some(sums)} among shorter periods that lie within them. Such outcomes are "
             "subtotals, and any setting of `duplicates` would mix them into a period. Remove them."
         )
-        return [Problem("error", message)]
+        return [Finding.error(message)]
     if _crosses_new_year(clock, keys):
         at = int(np.diff(times).argmax())
         spelt = {key: text for text, key in keys.items()}
@@ -84,20 +85,20 @@ def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Prob
             f"year do across New Year. They are taken in that order, which is wrong if {first} follows {last}. "
             + _NAME_THE_YEAR
         )
-        return [Problem("warning", message)]
+        return [Finding("times_lack_year", message)]
     if not clock.dated and (times[0], times[-1]) == (0, 99) and np.diff(times).max() > len(times) / 4:
         message = (
             f"Column {column!r} runs from 0 to 99 with a long gap, as years do that lack their century. "
             "They are taken in that order. If 0 follows 99, write the years in full."
         )
-        return [Problem("warning", message)]
+        return [Finding("years_lack_century", message)]
     months = month_number(times) % 12 if clock.dated and clock.grain == "month" else np.empty(0)
     if len(months) > 5 and set(months) == {0, 1, 2, 3} and not re.search("[A-Za-z]", min(keys)):
         message = (
             f"Column {column!r} is read as the months January to April of each year. If {min(keys)!r} is a "
             "quarter, dates given in other ways fall in the wrong period: write the times as 2024Q1."
         )
-        return [Problem("warning", message)]
+        return [Finding("months_or_quarters", message)]
     if doubts := _weeks_in_the_wrong_year(clock, keys, column):
         return doubts
     years = not clock.dated and 1800 <= times[0] <= times[-1] <= 2200 and not (times % 1).any()
@@ -109,7 +110,7 @@ def doubts_about(clock: Clock, keys: dict[str, float], column: str) -> list[Prob
             f"Column {column!r} is read as {kind} in very uneven steps: {shown} and so on. If that is not the "
             "order of time, write the times as 2024-03-04 or 2024-W10, or set `time_format`."
         )
-        return [Problem("warning", message)]
+        return [Finding("uneven_times", message)]
     return []
 
 
@@ -126,7 +127,7 @@ def _longer_spans(clock: Clock, keys: dict[str, float], times: Floats) -> list[s
     )
 
 
-def _weeks_in_the_wrong_year(clock: Clock, keys: dict[str, float], column: str) -> list[Problem]:
+def _weeks_in_the_wrong_year(clock: Clock, keys: dict[str, float], column: str) -> list[Finding]:
     """A calendar year beside an ISO week files the week around New Year under the wrong year."""
     labels = {text: re.fullmatch(r"(\d{4})-W(\d\d)", clock.label(key)) for text, key in keys.items()}
     weeks = {(int(found[1]), int(found[2])): text for text, found in labels.items() if found}
@@ -144,7 +145,7 @@ def _weeks_in_the_wrong_year(clock: Clock, keys: dict[str, float], column: str) 
                 f"with the calendar year of its date. {'Its rows' if stray else 'Some of its rows may'} belong "
                 f"to {right}, and no setting of `duplicates` moves them. Use the ISO year, or dates."
             )
-            return [Problem("error" if stray else "warning", message)]
+            return [Finding("iso_week_year", message, "error" if stray else "warning")]
     return []
 
 
@@ -210,7 +211,7 @@ def _merged_tens(reading: Reading, column: str) -> Reading:
 
 
 def _refused(reading: Reading, message: str) -> Reading:
-    return reading._replace(problems=[Problem("error", message)])
+    return reading._replace(problems=[Finding.error(message)])
 
 
 def _crosses_new_year(clock: Clock, keys: dict[str, float]) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from backdate.core import limits
 from backdate.core.errors import InputError, count, some
+from backdate.core.findings import Finding, uncoded
 from backdate.fitting.balance import balance_table
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.fitting.plan import Plan
@@ -83,7 +84,7 @@ def gather(
 ) -> FitSummary:
     """Collect the evidence of a fresh fit. Raises `InputError` if no unit got one."""
     labels = np.array(overview.periods.labels, dtype=object)
-    warnings = [*fits.warnings, *checked.warnings, *(problem.message for problem in overview.problems)]
+    warnings = [*fits.warnings, *checked.warnings, *overview.problems]
     left_out = [overview.left_out]
     for status in sorted({failure.status for failure in fits.failures}, reverse=True):
         cause, fix = _FAILURES[status]
@@ -95,21 +96,30 @@ def gather(
                 pd.DataFrame({"unit": names, "onset": onsets, "status": status, "reason": reason})
             )
             warnings.append(
-                f"Left out {count(len(names), 'treated unit')} ({some(sorted(names))}): {cause}. {fix}"
+                Finding(
+                    "fit_failed",
+                    f"Left out {count(len(names), 'treated unit')} ({some(sorted(names))}): {cause}. {fix}",
+                )
             )
     if not any(map(len, fits.units)):
-        raise InputError(f"No treated unit could be fitted. {warnings[-1]}")
+        raise InputError(f"No treated unit could be fitted. {warnings[-1].message}")
     if fits.uncertified_placebos:
         warnings.append(
-            f"Left out {count(fits.uncertified_placebos, 'backdated fit')} that could not be certified optimal."
+            Finding(
+                "placebos_left_out",
+                f"Left out {count(fits.uncertified_placebos, 'backdated fit')} that could not be certified optimal.",
+            )
         )
 
     units = fits.cohort()
     limits.check_magnitude(float(max((units.size / units.periods).max(), np.abs(units.pre_level).max())))
     if horizon and (short := int((units.onset + horizon > plan.n_periods).sum())):
         warnings.append(
-            f"The panel ends before the `horizon` of {horizon} for {count(short, 'treated unit')}, so fewer "
-            "periods count there. The effect may change as more periods come in."
+            Finding(
+                "horizon_not_reached",
+                f"The panel ends before the `horizon` of {horizon} for {count(short, 'treated unit')}, so fewer "
+                "periods count there. The effect may change as more periods come in.",
+            )
         )
     facts = (
         describe_donors(fits)
@@ -119,8 +129,9 @@ def gather(
             "small_outcome": small_outcome(units, fits.donor_medians),
             "uncertified_placebos": fits.uncertified_placebos,
             "not_yet_treated_donors": overview.not_yet_treated,
-            "panel_warnings": warnings,
-            "routine_warnings": [problem.message for problem in overview.problems if problem.routine],
+            "fit_findings": [asdict(each) for each in warnings],
+            "panel_warnings": [each.message for each in warnings],
+            "routine_warnings": [each.message for each in warnings if each.severity == "note"],
         }
     )
     if plan.covariates:
@@ -174,7 +185,7 @@ def conclude(
     draws.setflags(write=False)
 
     event = evidence.event_study
-    findings = diagnose(sample, intervals, event[event["segment"] == ALL], evidence.facts)
+    diagnosis = diagnose(sample, intervals, event[event["segment"] == ALL], evidence.facts)
     samples = split_segments(sample, evidence.windows, evidence.error_parts)
     segments, segment_warnings = intervals_table(sample, intervals, samples)
     optional = {
@@ -208,16 +219,23 @@ def conclude(
         n_donors=evidence.n_donors,
         n_left_out=len(evidence.left_out),
         intervals=intervals,
-        warnings=[
-            *findings.warnings,
+        _findings=(
+            *diagnosis.warnings,
             *metric_warnings,
             *segment_warnings,
             *spend_warnings,
-            *evidence.facts["panel_warnings"],
-        ],
-        diagnostics=dict(evidence.facts) | findings.figures,
+            *_fit_findings(evidence.facts),
+        ),
+        diagnostics=dict(evidence.facts) | diagnosis.figures,
         placebo_draws=draws,
         spend=spend,
         _load=lambda name: as_frame(name, rows.get(name, pd.DataFrame)(), run_id),
     )
     return ResultTables(result, units, sample.strata, evidence.left_out, rows)
+
+
+def _fit_findings(facts: Mapping[str, Any]) -> list[Finding]:
+    """Those that no setting of the intervals changes."""
+    if "fit_findings" in facts:
+        return [Finding(**each) for each in facts["fit_findings"]]
+    return uncoded(facts["panel_warnings"], facts.get("routine_warnings", ()))

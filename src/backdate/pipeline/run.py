@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 import pandas as pd
 import pyarrow as pa
 
-from backdate.core.errors import InputError, Problem, count
+from backdate.core.errors import InputError, count
+from backdate.core.findings import Finding, Problem
 from backdate.core.locations import as_output, is_catalog_name
 from backdate.engines.local import LocalEngine
 from backdate.fitting.blocks import Blocks
@@ -107,17 +108,18 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
 
 def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Problem], Overview | None]:
     """Every problem of the panel, and its overview unless a problem left nothing to check."""
-    problems = [] if study.treatment_ways else [Problem("error", _NO_TREATMENT)]
+    overview: Overview | None
+    problems = [] if study.treatment_ways else [Finding.error(_NO_TREATMENT)]
     spark = _spark_for(study.replace(output=None), data, progress)
     progress.stage("Reading the panel")
     try:
         source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
         with closing(_open_engine(study, source, spark, None, progress)) as engine:
             overview = engine.overview
-            problems += [*overview.problems, *(Problem("error", each) for each in _obstacles(engine, study))]
+            problems += [*overview.problems, *map(Finding.error, _obstacles(engine, study))]
     except InputError as error:
-        return [*problems, Problem("error", str(error))], None
-    return problems, overview
+        problems, overview = [*problems, Finding.error(str(error))], None
+    return [Problem.of(each) for each in problems], overview
 
 
 def open_panel(study: Settings, data: Any, progress: Progress) -> Engine:

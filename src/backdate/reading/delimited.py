@@ -14,7 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from backdate.core.errors import InputError, Problem, count
+from backdate.core.errors import InputError, count
+from backdate.core.findings import Finding
 from backdate.panel.schema.columns import columns_to_read
 from backdate.parsing.text import as_text, fold
 from backdate.reading.headers import TOP_ROWS, about_rows_above, check_size, find_header
@@ -32,10 +33,10 @@ class Header:
     names: list[str]
     lines: int
     """Lines of the file up to and including the header."""
-    notes: list[Problem]
+    notes: list[Finding]
 
 
-def read_delimited(file: TextFile, settings: Settings) -> tuple[pd.DataFrame, str, list[Problem]]:
+def read_delimited(file: TextFile, settings: Settings) -> tuple[pd.DataFrame, str, list[Finding]]:
     """Return the table, its delimiter and any warnings."""
     header = _sniff(file, settings)
     check_size(header.names, file.line_count - header.lines, settings, str(file.path))
@@ -52,9 +53,9 @@ def read_delimited(file: TextFile, settings: Settings) -> tuple[pd.DataFrame, st
     return under_one_header(frame, headers, str(file.path), settings), header.delimiter, header.notes + notes
 
 
-def _read(file: TextFile, header: Header, wanted: list[int]) -> tuple[pd.DataFrame, list[Problem]]:
+def _read(file: TextFile, header: Header, wanted: list[int]) -> tuple[pd.DataFrame, list[Finding]]:
     table = None
-    notes: list[Problem] = []
+    notes: list[Finding] = []
     if file.quotes % 2 == 0 and f'{header.delimiter} "' not in file.top:
         table = _read_regular(file, header, wanted)
     if table is None:
@@ -124,7 +125,7 @@ def _is_header(line: str, header: Header) -> bool:
     return set(map(fold, cells)) >= set(map(fold, header.names))
 
 
-def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.Table, list[Problem]]:
+def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.Table, list[Finding]]:
     """Read row by row: pad short rows, and refuse long ones, whose cells have left their columns."""
     width = len(header.names)
     schema = pa.schema([(str(at), pa.string()) for at in wanted])
@@ -185,7 +186,7 @@ def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.
         f"{file.path.name} has {count(len(short), 'line')} with fewer cells than the header, from line "
         f"{min(short, default=0):,}. Their last cells count as blank. Check that the file is not cut short."
     )
-    return pa.Table.from_batches(batches), [Problem("warning", message)] if short else []
+    return pa.Table.from_batches(batches), [Finding("short_lines", message)] if short else []
 
 
 def _too_long(file: TextFile, header: Header, line: int, cells: int) -> InputError:

@@ -18,7 +18,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from backdate.core import limits
-from backdate.core.errors import InputError, Problem, did_you_mean
+from backdate.core.errors import InputError, did_you_mean
+from backdate.core.findings import Finding
 from backdate.core.locations import is_dotted
 from backdate.panel.schema.columns import columns_to_read, layout_if_any
 from backdate.panel.schema.rows import from_arrow, plain_columns, stack
@@ -84,7 +85,7 @@ def read_assignments(path: str, settings: Settings) -> Source:
     return read_file(path, headers)
 
 
-def _read_table(file: Path, settings: Settings) -> tuple[pd.DataFrame, str | None, list[Problem]]:
+def _read_table(file: Path, settings: Settings) -> tuple[pd.DataFrame, str | None, list[Finding]]:
     """Return the table, its delimiter if it has one, and any warnings."""
     if file.is_dir():
         return _read_parquet(file, settings), None, []
@@ -106,7 +107,7 @@ def _read_table(file: Path, settings: Settings) -> tuple[pd.DataFrame, str | Non
     return frame, delimiter, [*text.notes, *notes]
 
 
-def _read_parts(folder: Path, settings: Settings) -> tuple[pd.DataFrame, str | None, list[Problem]]:
+def _read_parts(folder: Path, settings: Settings) -> tuple[pd.DataFrame, str | None, list[Finding]]:
     parts, delimiters, notes, rows = {}, set(), [], 0
     for file in files_in(folder):
         with _explaining(str(file)):
@@ -131,7 +132,7 @@ def _is_empty(file: Path) -> bool:
 
 
 def _with_numbers(
-    frame: pd.DataFrame, settings: Settings, delimiter: str, notes: list[Problem]
+    frame: pd.DataFrame, settings: Settings, delimiter: str, notes: list[Finding]
 ) -> pd.DataFrame:
     """Read the outcomes here, where the delimiter can still hint at the decimal mark."""
     if (layout := layout_if_any(list(frame.columns), settings)) is None:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from backdate.core import limits
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 from backdate.panel.schema.columns import layout_if_any, wanted_columns
 from backdate.parsing.text import fold
 from backdate.settings import Settings
@@ -31,7 +31,7 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> tuple[int,
     return best, named.get(best, 0)
 
 
-def about_rows_above(rows: Sequence[Sequence[str]], header: int, source: str) -> list[Problem]:
+def about_rows_above(rows: Sequence[Sequence[str]], header: int, source: str) -> list[Finding]:
     """Warn when what is skipped as titles looks like rows of the table."""
     widths = [sum(1 for cell in row if cell.strip()) for row in rows[: header + 1]]
     if (full := sum(width >= max(widths[-1], _FEWEST) for width in widths[:-1])) < _FEWEST:
@@ -40,7 +40,7 @@ def about_rows_above(rows: Sequence[Sequence[str]], header: int, source: str) ->
         f"Skipped {full} full rows above the header of {source}, which is row {header + 1}. "
         "If they are data, give them a header with the same names."
     )
-    return [Problem("warning", message)]
+    return [Finding("rows_above_header", message)]
 
 
 def check_size(names: Sequence[str], rows: int, settings: Settings, source: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -15,5 +15,5 @@ class Source:
     frame: Any
     name: str
     version: str | None = None
-    notes: tuple[Problem, ...] = ()
+    notes: tuple[Finding, ...] = ()
     """What came up while a file was read."""

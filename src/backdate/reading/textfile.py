@@ -19,7 +19,8 @@ import numpy as np
 import pyarrow as pa
 
 from backdate.core import limits
-from backdate.core.errors import InputError, Problem
+from backdate.core.errors import InputError
+from backdate.core.findings import Finding
 
 _CHUNK = 2**20
 _MARKS = (
@@ -56,7 +57,7 @@ class TextFile:
     line_count: int
     quotes: int
     """How many double quotes the whole file has."""
-    notes: tuple[Problem, ...]
+    notes: tuple[Finding, ...]
 
     @contextmanager
     def lines(self) -> Iterator[IO[str]]:
@@ -136,7 +137,7 @@ def scan_text(path: Path, chosen: str | None) -> TextFile:
                     raise InputError(f"{path} is not valid {encoding} text. Correct `encoding`.") from None
                 foreign = chunk
             chunk = stream.read(_CHUNK)
-    notes: tuple[Problem, ...] = ()
+    notes: tuple[Finding, ...] = ()
     if foreign:
         encoding, notes = _guess_code_page(foreign, path)
     encoding = encoding or "utf-8"
@@ -170,7 +171,7 @@ def _declared_encoding(top: bytes, chosen: str | None, path: Path) -> str | None
     return "utf-16-be" if even.count(0) > len(even) / 2 and not odd.count(0) else None
 
 
-def _guess_code_page(sample: bytes, path: Path) -> tuple[str, tuple[Problem, ...]]:
+def _guess_code_page(sample: bytes, path: Path) -> tuple[str, tuple[Finding, ...]]:
     """Prefer Western European, unless whole words lie outside ASCII. Digits are the same in all."""
     lines = list(dict.fromkeys(line for line in sample.splitlines() if not line.isascii()))[:500]
     text = b"\n".join(lines)
@@ -192,4 +193,4 @@ def _guess_code_page(sample: bytes, path: Path) -> tuple[str, tuple[Problem, ...
         f"{path.name} is not UTF-8 and was read as {encoding}, as in {example!r}. "
         "If that is garbled, set `encoding`."
     )
-    return encoding, (Problem("warning", message),)
+    return encoding, (Finding("encoding_guessed", message),)

@@ -9,7 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from backdate.core import limits
-from backdate.core.errors import InputError, Problem, did_you_mean, some
+from backdate.core.errors import InputError, did_you_mean, some
+from backdate.core.findings import Finding
 from backdate.panel.schema.columns import columns_to_read
 from backdate.parsing.text import as_text, fold
 from backdate.reading.headers import TOP_ROWS, about_rows_above, find_header
@@ -33,7 +34,7 @@ def is_workbook(path: Path) -> bool:
     return True
 
 
-def read_workbook(path: Path, settings: Settings) -> tuple[pd.DataFrame, list[Problem]]:
+def read_workbook(path: Path, settings: Settings) -> tuple[pd.DataFrame, list[Finding]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:

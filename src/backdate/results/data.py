@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from backdate.core.arrays import Floats, Ints
+from backdate.core.findings import Finding
 from backdate.fitting.fits import UnitFits
 from backdate.inference import scales
 from backdate.inference.interval import Interval
@@ -48,8 +49,7 @@ class ResultData:
     """Treated units that are not in the estimate; `unit_effects` gives each one's reason."""
     intervals: Mapping[str, Interval]
     """Each method's answer, by name, on the scale of `metric`."""
-    warnings: list[str]
-    """Reasons for care, in plain sentences."""
+    _findings: tuple[Finding, ...]
     diagnostics: Mapping[str, Any]
     """The figures behind the warnings, as JSON values."""
     placebo_draws: Floats
@@ -58,6 +58,11 @@ class ResultData:
     """What the campaign cost, with the setting `spend`."""
     _load: Callable[[str], pd.DataFrame] = field(repr=False)
     """Builds a table anew, so that edits to a frame that was handed out change nothing else."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons for care, in plain sentences."""
+        return [each.message for each in self._findings]
 
     @property
     def interval(self) -> Interval:

@@ -10,7 +10,6 @@ from enum import IntEnum
 from typing import TYPE_CHECKING
 
 from backdate.inference.checking import checks
-from backdate.inference.checking.diagnostics import disagreement
 from backdate.inference.verdict import NO_EFFECT, UNJUDGED, Verdict
 from backdate.results import text
 from backdate.results.scales import scales_of
@@ -52,10 +51,10 @@ def trust(result: ResultData) -> Trust:
         *_from_check(result, verdict),
         *_from_afterwards(result, verdict),
     ]
-    routine = result.diagnostics.get("routine_warnings", ())
-    warnings = [each for each in result.warnings if each not in routine]
-    said = disagreement(verdict, result.interval.method)
-    concerns = list(dict.fromkeys(_first_sentence(each) for each in warnings if each != said))
+    warnings = [each for each in result._findings if each.severity != "note"]
+    concerns = list(
+        dict.fromkeys(_first_sentence(each.message) for each in warnings if each.code != "check_disagrees")
+    )
     if not warnings:
         reasons.append((Grade.SOUND, "No check of the data or the model found a problem."))
     grade = max([Grade.CAUTION if concerns else Grade.SOUND, *(grade for grade, _ in reasons)])

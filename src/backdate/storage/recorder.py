@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, cast
 import pyarrow as pa
 
 from backdate.core.errors import InputError
+from backdate.core.findings import Finding
 from backdate.core.locations import refuse_masked
 from backdate.core.masking import is_masked
 from backdate.results.data import ResultData, ResultTables
@@ -119,14 +120,15 @@ class Recorder:
             tables: dict[str, Callable[[], Any]] = {name: partial(stamped, name) for name in filled}
             tables |= engine.large_tables(conclusion, self._attempt_id)
             if not self.store.publish(self._run_id, self._attempt_id, tables, finished_row, self._repeated):
-                return _warn(result, _OVERTAKEN.format(self._run_id))
+                return _warn(result, Finding("not_stored", _OVERTAKEN.format(self._run_id), "note"))
 
         progress.stage("Logging to MLflow")
         try:
             _log(tracker, self.store, row, result, replaced)
         except Exception as error:
             said = f"The run is not logged to MLflow at {tracker.uri}: {tracker.describe(error)}."
-            return _warn(result, said + (_remedy(tracker, self.store, self._run_id) if self.store else ""))
+            remedy = _remedy(tracker, self.store, self._run_id) if self.store else ""
+            return _warn(result, Finding("not_logged", said + remedy, "note"))
         return result
 
 
@@ -179,5 +181,5 @@ def _optional_tables(study: Settings) -> list[str]:
     return [*(name for name, wanted in asked.items() if wanted), *study.checks]
 
 
-def _warn(result: ResultData, warning: str) -> ResultData:
-    return replace(result, warnings=[*result.warnings, warning])
+def _warn(result: ResultData, finding: Finding) -> ResultData:
+    return replace(result, _findings=(*result._findings, finding))

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from backdate.core.errors import InputError, did_you_mean
+from backdate.core.findings import uncoded
 from backdate.core.masking import without_password
 from backdate.fitting.totals import ALL
 from backdate.inference.interval import Interval
@@ -34,7 +35,6 @@ _SHARED = [
     "relative_effect",
     "lift",
     "spend",
-    "warnings",
 ]
 
 
@@ -65,6 +65,7 @@ def run_row(result: ResultData, origin: Origin, attempt_id: str) -> dict[str, An
             "estimator": study.estimator,
             "method": result.interval.method,
             "alpha": study.alpha,
+            "warnings": result.warnings,
             "answer": text.answer(result),
             "settings": json.dumps(study.to_dict()),
             "diagnostics": json.dumps(result.diagnostics),
@@ -130,11 +131,13 @@ def stored_result(store: Store, row: dict[str, Any]) -> ResultData:
     study = Settings(**{name: value for name, value in json.loads(row["settings"]).items() if name in known})
     stored = read_rows(store, "intervals", row["run_id"], row["attempt_id"]).to_pylist()
     overall = {each["method"]: each for each in stored if each["segment"] == ALL}
+    diagnostics = json.loads(row["diagnostics"])
     return ResultData(
         **{name: row[name] for name in _SHARED},
         study=study,
         intervals={name: _interval(overall[name]) for name in study.intervals},
-        diagnostics=json.loads(row["diagnostics"]),
+        _findings=tuple(uncoded(row["warnings"], diagnostics.get("routine_warnings", ()))),
+        diagnostics=diagnostics,
         placebo_draws=np.array(row["placebo_draws"], dtype=float),
         _load=load,
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from backdate.core.findings import Finding
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.regression.donor_errors import Demand, Demands, DonorSums, Heaviest
 from backdate.fitting.regression.features import Series, lag_bins
@@ -50,8 +51,12 @@ def report(
     if outside >= 0.5:
         unlike = "or covariates are unlike those" if len(donors.covariates) else "is unlike that"
         found.warnings.append(
-            f"The treated units' history {unlike} of any donor, so the estimate extrapolates and may be "
-            "further off than its interval says. Add similar donors, or measure the outcome per customer or per head."
+            Finding(
+                "outside_donors",
+                f"The treated units' history {unlike} of any donor, so the estimate extrapolates and may be "
+                "further off than its interval says. Add similar donors, or measure the outcome per customer "
+                "or per head.",
+            )
         )
     _check_leaving(found, pools, treated)
     return found
@@ -112,7 +117,10 @@ def _check_leaving(found: FitOutput, pools: Mapping[str, Pool], treated: Mapping
     both = (left + usual * donors) / (units + donors)
     if abs(own - usual) > max(_RARE * np.sqrt(both * (1 - both) * (1 / units + 1 / donors)), _NOTICEABLE):
         found.warnings.append(
-            f"The treated units leave the data at another rate than the donors: {own:.0%} are gone before their "
-            f"window ends, against {usual:.0%}. The effect counts only the periods that were observed, so it "
-            "misleads if the launch changed who stays. If a missing period means no activity, set `missing: zero`."
+            Finding(
+                "attrition",
+                f"The treated units leave the data at another rate than the donors: {own:.0%} are gone before their "
+                f"window ends, against {usual:.0%}. The effect counts only the periods that were observed, so it "
+                "misleads if the launch changed who stays. If a missing period means no activity, set `missing: zero`.",
+            )
         )

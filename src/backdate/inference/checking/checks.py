@@ -11,6 +11,7 @@ import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
 from backdate.core.errors import InputError, count, some
+from backdate.core.findings import Finding
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.collect import collect
 from backdate.fitting.fits import FitOutput
@@ -36,7 +37,7 @@ class Checked:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     lines: list[pd.DataFrame] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
 
 def obstacles(overview: Overview, settings: Settings) -> Iterator[str]:
@@ -132,8 +133,11 @@ def _rank(checked: Checked, treated: Units, donors: Units, refit: _Refit) -> Non
         }
     if unranked := table["unit"][table["ratio"].isna()].tolist():
         checked.warnings.append(
-            f"The ranks leave out {count(len(unranked), 'unit')} ({some(unranked)}) with a perfect fit before the "
-            "onset or no fit at all, and so no ratio. Supply more history, or `exclude` them."
+            Finding(
+                "unranked_units",
+                f"The ranks leave out {count(len(unranked), 'unit')} ({some(unranked)}) with a perfect fit before the "
+                "onset or no fit at all, and so no ratio. Supply more history, or `exclude` them.",
+            )
         )
 
 

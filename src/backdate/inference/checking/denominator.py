@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 
 from backdate.core.errors import InputError
+from backdate.core.findings import Finding
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.collect import collect
 from backdate.inference.fit_arrays import trial
@@ -19,7 +20,7 @@ _ALPHA = 0.02  # it is asked of every study of a rate, so it should seldom speak
 _METHODS = ((RECOMMENDED_ESTIMATOR, "combined"), ("demeaned", "rolling"))  # the second needs fewer donors
 
 
-def moved_denominator(blocks: Blocks, overview: Overview, settings: Settings) -> list[str]:
+def moved_denominator(blocks: Blocks, overview: Overview, settings: Settings) -> list[Finding]:
     """Study the denominator as an outcome, on a sample if the panel is large, and warn of an effect on it."""
     if not settings.denominator:
         return []
@@ -41,10 +42,15 @@ def moved_denominator(blocks: Blocks, overview: Overview, settings: Settings) ->
             if (moved := interval(method, sample).significant) is None:
                 continue
             size = "" if sample.scales.lift is None else f", by about {sample.scales.lift:+.1%}"
-            return moved * [
-                f"The launch seems to have moved the denominator, {settings.denominator!r}{size}. The effect is "
-                f"that of the changed rate alone, and a changed mix can move a rate too. For the whole effect "
-                f"on {settings.outcome!r}, run again without `denominator`."
+            if not moved:
+                return []
+            return [
+                Finding(
+                    "denominator_moved",
+                    f"The launch seems to have moved the denominator, {settings.denominator!r}{size}. The effect is "
+                    f"that of the changed rate alone, and a changed mix can move a rate too. For the whole effect "
+                    f"on {settings.outcome!r}, run again without `denominator`.",
+                )
             ]
     return []
 

@@ -1,6 +1,5 @@
 """Checks of the fit and of the paper's assumptions. Each gives figures, and a warning a reader can act on.
 
-A warning's first sentence is the finding, which the readout quotes at its top; the rest is what to do.
 benchmarks/diagnostics.py measures how often the warnings fire; docs/reference/readout.md has the rates.
 """
 
@@ -16,6 +15,7 @@ import pandas as pd
 
 from backdate.core.arrays import Floats
 from backdate.core.errors import count, some
+from backdate.core.findings import Finding
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.inference.interval import Interval
 from backdate.inference.intervals import combined
@@ -34,11 +34,11 @@ _NEGLIGIBLE = 1e-9  # of the outcome's size: rounding, not misfit
 
 
 @dataclass
-class Findings:
+class Diagnosis:
     """Figures ready for JSON, and warnings."""
 
     figures: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
 
 def describe_donors(fits: FitOutput) -> dict[str, Any]:
@@ -58,11 +58,11 @@ def describe_donors(fits: FitOutput) -> dict[str, Any]:
 
 def diagnose(
     sample: IntervalInput, intervals: Mapping[str, Interval], event: pd.DataFrame, facts: Mapping[str, Any]
-) -> Findings:
+) -> Diagnosis:
     """Run every check. `event` is the cohort's event study, and `facts` holds `describe_donors`."""
-    found, name = Findings(), sample.settings.intervals[0]
+    found, name = Diagnosis(), sample.settings.intervals[0]
     verdict = decide(intervals, name)
-    if dispute := disagreement(verdict, name):
+    if dispute := _disagreement(verdict, name):
         found.warnings.append(dispute)
     figures, drift = combined.describe(sample) if Need.ERROR_PARTS in needs_of(intervals) else ({}, [])
     found.figures |= figures
@@ -80,24 +80,26 @@ def diagnose(
     return found
 
 
-def disagreement(verdict: Verdict, headline: str) -> str | None:
+def _disagreement(verdict: Verdict, headline: str) -> Finding | None:
     """The warning that the headline and its check disagree, if they do."""
     if check := verdict.disputed_by:
-        return (
+        return Finding(
+            "check_disagrees",
             f"The {headline} interval finds an effect and the {check} interval does not: the model "
             "missed by about this much in earlier periods, when nothing was launched. "
-            "Treat the effect as unproven."
+            "Treat the effect as unproven.",
         )
     if (check := verdict.found_only_by) and verdict.label == NO_EFFECT and headline in _PLACEBO_METHODS:
-        return (
+        return Finding(
+            "check_disagrees",
             f"The {headline} interval finds no clear effect and the {check} interval finds one. A real "
             "effect widens the first but not the second, so do not conclude that the launch did nothing. "
-            f"`backdate backtest` shows how often {check} raises a false alarm on these data."
+            f"`backdate backtest` shows how often {check} raises a false alarm on these data.",
         )
     return None
 
 
-def _check_early_gap(found: Findings, event: pd.DataFrame, sample: IntervalInput) -> list[str]:
+def _check_early_gap(found: Diagnosis, event: pd.DataFrame, sample: IntervalInput) -> list[Finding]:
     units, lead = sample.units, sample.settings.anticipation
     before = event[(event["event_time"] < -lead) & (2 * event["units"] >= units.members.sum())]
     matters = max(abs(units.gap_sum.sum()) / 10, _NEGLIGIBLE * units.size.sum()) / units.cells
@@ -113,12 +115,15 @@ def _check_early_gap(found: Findings, event: pd.DataFrame, sample: IntervalInput
         f"Only if they saw the launch coming, set `anticipation: {lead + periods}`."
     )
     if sample.settings.traits.simplex:
-        return [f"{opens}, so the launch may not be its cause. Check {check}"]
+        return [Finding("early_gap", f"{opens}, so the launch may not be its cause. Check {check}")]
     if np.median(np.abs(units.pre_median)) == 0:  # occasional buyers are nearly always picked in that way
         return []
     return [
-        f"{opens}, which is harmless only if the units were picked for their recent outcomes. "
-        f"If they were, change nothing: the regression allows for that. If not, check {check}"
+        Finding(
+            "early_gap",
+            f"{opens}, which is harmless only if the units were picked for their recent outcomes. "
+            f"If they were, change nothing: the regression allows for that. If not, check {check}",
+        )
     ]
 
 
@@ -136,7 +141,7 @@ def _early_periods(gaps: Floats, matters: float) -> int:
     return max(excess, key=excess.__getitem__)
 
 
-def _check_range(found: Findings, sample: IntervalInput) -> None:
+def _check_range(found: Diagnosis, sample: IntervalInput) -> None:
     outside, size = sample.units.outside_donors, sample.units.size
     names = sample.units.attributes["unit"][outside].tolist()
     found.figures["units_outside_donors"] = len(names)
@@ -155,12 +160,15 @@ def _check_range(found: Findings, sample: IntervalInput) -> None:
         )
     if names and size[outside].sum() >= matters * size.sum():
         found.warnings.append(
-            f"Before the onset, {count(len(names), 'treated unit')} ({some(names)}) lay outside the range of "
-            f"the donors. {advice}"
+            Finding(
+                "outside_donors",
+                f"Before the onset, {count(len(names), 'treated unit')} ({some(names)}) lay outside the range of "
+                f"the donors. {advice}",
+            )
         )
 
 
-def _check_fit(found: Findings, sample: IntervalInput) -> None:
+def _check_fit(found: Diagnosis, sample: IntervalInput) -> None:
     units = sample.units
     level = np.maximum(np.abs(units.pre_level), units.pre_sd)
     varies = units.pre_sd > _NEGLIGIBLE * level
@@ -177,19 +185,25 @@ def _check_fit(found: Findings, sample: IntervalInput) -> None:
     if poor.mean() >= 0.25:
         names = units.attributes["unit"][poor].tolist()
         found.warnings.append(
-            f"The pre-period fit is poor for {len(names):,} of {count(len(units), 'treated unit')} "
-            f"({some(names)}): the synthetic control tracks them little better than a flat line. "
-            f"Add similar donors, sum to longer periods with `frequency`, or use {_RECOMMENDED}."
+            Finding(
+                "poor_fit",
+                f"The pre-period fit is poor for {len(names):,} of {count(len(units), 'treated unit')} "
+                f"({some(names)}): the synthetic control tracks them little better than a flat line. "
+                f"Add similar donors, sum to longer periods with `frequency`, or use {_RECOMMENDED}.",
+            )
         )
     if perfect.mean() >= 0.5:
         found.warnings.append(
-            f"The pre-period fit is perfect for {count(int(perfect.sum()), 'treated unit')}, which comes "
-            "easily with many donors and little history and says nothing about accuracy. "
-            "Go by the interval, or add history."
+            Finding(
+                "perfect_fit",
+                f"The pre-period fit is perfect for {count(int(perfect.sum()), 'treated unit')}, which comes "
+                "easily with many donors and little history and says nothing about accuracy. "
+                "Go by the interval, or add history.",
+            )
         )
 
 
-def _check_one_unit(found: Findings, sample: IntervalInput, claimed: bool) -> None:
+def _check_one_unit(found: Diagnosis, sample: IntervalInput, claimed: bool) -> None:
     """`claimed` is whether an effect was found. Of a total that is only noise, one unit is often most."""
     units = sample.units
     gaps, row = units.gap_sum, int(np.abs(units.gap_sum).argmax())
@@ -208,12 +222,15 @@ def _check_one_unit(found: Findings, sample: IntervalInput, claimed: bool) -> No
     if not others_agree and (claimed or leaps):
         part = f"{share:.0%} of it" if share < 1 else "all of it"
         found.warnings.append(
-            f"The effect hangs on one treated unit: {name!r} alone makes up {part}. {_TRY_WITHOUT}"
+            Finding(
+                "one_treated_unit",
+                f"The effect hangs on one treated unit: {name!r} alone makes up {part}. {_TRY_WITHOUT}",
+            )
         )
 
 
 def _check_one_donor(
-    found: Findings, sample: IntervalInput, headline: Interval, facts: Mapping[str, Any]
+    found: Diagnosis, sample: IntervalInput, headline: Interval, facts: Mapping[str, Any]
 ) -> None:
     total, margin = sample.units.gap_sum.sum(), (headline.critical_value or 0) * abs(sample.denominator)
     matters = max(abs(total), margin, _NEGLIGIBLE * sample.units.size.sum()) / 2
@@ -231,10 +248,10 @@ def _check_one_donor(
         finding = f"{top['donor']!r} carries {top['share']:.0%} of the weight"
     else:
         return
-    found.warnings.append(f"The effect hangs on one donor: {finding}. {_TRY_WITHOUT}")
+    found.warnings.append(Finding("one_donor", f"The effect hangs on one donor: {finding}. {_TRY_WITHOUT}"))
 
 
-def _check_shifts(found: Findings, units: UnitFits) -> None:
+def _check_shifts(found: Diagnosis, units: UnitFits) -> None:
     """A2 and A3 of the paper, on each pair's mean gap per period.
 
     A2 gets figures and no warning: a fit on half the history cannot be much worse than one on all of it.
@@ -269,7 +286,7 @@ def _check_shifts(found: Findings, units: UnitFits) -> None:
 
 
 def _check_placebos(
-    found: Findings, sample: IntervalInput, intervals: Mapping[str, Interval], verdict: Verdict
+    found: Diagnosis, sample: IntervalInput, intervals: Mapping[str, Interval], verdict: Verdict
 ) -> None:
     """The assumptions of the bootstrap, if one of its intervals is there."""
     settings, pairs = sample.settings, int((sample.units.placebo_periods > 0).sum())
@@ -282,17 +299,26 @@ def _check_placebos(
     instead = f"Go by the {verdict.check} interval" if verdict.check else f"Use {_RECOMMENDED}"
     if (kappa := found.figures.get("a3_kappa")) is not None and kappa >= 1:
         found.warnings.append(
-            f"The treated units move together, from a shared error or a large, even effect, and the {name} "
-            f"interval takes them to be independent. {instead}. "
-            f"(The paper's assumption A3 needs kappa under 1, and it is {kappa:.1f}.)"
+            Finding(
+                "units_move_together",
+                f"The treated units move together, from a shared error or a large, even effect, and the {name} "
+                f"interval takes them to be independent. {instead}. "
+                f"(The paper's assumption A3 needs kappa under 1, and it is {kappa:.1f}.)",
+            )
         )
     if pairs < 1 / settings.alpha or intervals[name].rough:
         found.warnings.append(
-            f"The {name} interval rests on only {count(pairs, 'backdated fit')}, too few for its level, so "
-            f"it is rough. {instead}, or supply more history."
+            Finding(
+                "few_placebos",
+                f"The {name} interval rests on only {count(pairs, 'backdated fit')}, too few for its level, so "
+                f"it is rough. {instead}, or supply more history.",
+            )
         )
     if settings.max_draws_per_unit < 3:
         found.warnings.append(
-            f"`max_draws_per_unit` of {settings.max_draws_per_unit} hides much of the variation between "
-            "units and makes the bootstrap intervals too narrow. Use 3 or more."
+            Finding(
+                "few_draws",
+                f"`max_draws_per_unit` of {settings.max_draws_per_unit} hides much of the variation between "
+                "units and makes the bootstrap intervals too narrow. Use 3 or more.",
+            )
         )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from backdate.core import limits
 from backdate.core.arrays import Bools
-from backdate.core.errors import Problem
+from backdate.core.findings import Finding
 from backdate.panel.assembly.assemble import assemble_rows, early_donors
 from backdate.panel.model import END, POOL, Panel, Units
 from backdate.panel.overview import summarise
@@ -26,7 +26,7 @@ def build_panel(
     frame: pd.DataFrame,
     settings: Settings,
     assignments: pd.DataFrame | None = None,
-    notes: Sequence[Problem] = (),
+    notes: Sequence[Finding] = (),
 ) -> Panel:
     """Check and assemble a frame. Flaws come back as problems, unless they leave nothing to check."""
     try:
@@ -36,7 +36,7 @@ def build_panel(
 
 
 def _build(
-    frame: pd.DataFrame, settings: Settings, assignments: pd.DataFrame | None, notes: Sequence[Problem]
+    frame: pd.DataFrame, settings: Settings, assignments: pd.DataFrame | None, notes: Sequence[Finding]
 ) -> Panel:
     frame, layout = lay_out(frame, settings)
     rows = canonical_rows(frame, layout)

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats
+from backdate.core.findings import Finding
 from backdate.panel.assembly.unit_attributes import Group
 from backdate.panel.census import Census
 from backdate.panel.schema.rules import Rules
@@ -30,16 +31,17 @@ def read_outcomes(group: Group, kept: Bools) -> tuple[Floats, Bools]:
     return np.where(endless, np.nan, values) if endless.any() else values, np.isfinite(first)
 
 
-def about_currencies(census: Census, rules: Rules) -> Iterator[str]:
+def about_currencies(census: Census, rules: Rules) -> Iterator[Finding]:
     """Warn when each unit keeps to one currency, but not all to the same."""
     users = {
         kind.partition(":")[2]: tally for kind, tally in census.flaws.items() if kind.startswith("currency:")
     }
     if not one_currency(users) and "changes_currency" not in census.flaws:
         shown = "; ".join(f"{sign} for {users[sign]}" for sign in sorted(users))
-        yield (
+        yield Finding(
+            "several_currencies",
             f"Column {rules.columns['outcome']!r} is in several currencies, which are taken at face value: {shown}. "
-            "Convert them to one, or `exclude` all but one currency's units."
+            "Convert them to one, or `exclude` all but one currency's units.",
         )
 
 

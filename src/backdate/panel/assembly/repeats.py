@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats, Ints
-from backdate.core.errors import Problem, count
+from backdate.core.errors import count
+from backdate.core.findings import Finding
 from backdate.panel.census import Flaws, Tally
 from backdate.panel.schema.rules import Rules
 
@@ -76,7 +77,7 @@ def _subtotals(units: Ints, sums: Floats, least: Floats, most: Floats, counts: I
     return whole & proven[units]
 
 
-def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, totals: bool) -> Iterator[Problem]:
+def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, totals: bool) -> Iterator[Finding]:
     """Refuse or doubt repeated rows.
 
     Args:
@@ -97,7 +98,7 @@ def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, total
             f"Duplicate rows for one unit and period include their own total, for {subtotals}.{differences} "
             "No setting of `duplicates` gives the right outcome: keep the totals or the parts, and not both."
         )
-        yield Problem("error", message)
+        yield Finding.error(message)
     elif policy == "error":
         if totals:
             advice = "Keep the totals alone, or remove them and set `duplicates` to sum."
@@ -121,11 +122,11 @@ def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, total
             )
         if rules.timeline.lacks_years and not copies:
             advice += " But if they are of different years, add the year to the times instead."
-        yield Problem("error", f"Duplicate rows for one unit and period, in {where} {advice}")
+        yield Finding.error(f"Duplicate rows for one unit and period, in {where} {advice}")
     elif totals or ((copies or versions) and policy == "sum"):
         alike = "are copies of each other" if copies else "may be versions of one outcome"
         what = "may include their own total" if totals else alike
         message = (
             f"The rows that `duplicates` combines {what}, in {where} If so, they count twice: remove them."
         )
-        yield Problem("warning", message)
+        yield Finding("rows_count_twice", message)

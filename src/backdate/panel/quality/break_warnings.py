@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from backdate.core.errors import count
+from backdate.core.findings import Finding
 from backdate.panel.census import Census, Status, Tally
 from backdate.panel.model import END, NEVER, counting_stops
 from backdate.panel.quality.breaks import NEGATIVE, SCALE, ZEROS
@@ -17,7 +18,7 @@ _SHOWN = 5
 _MANY = 20
 
 
-def about_breaks(census: Census, rules: Rules) -> Iterator[str]:
+def about_breaks(census: Census, rules: Rules) -> Iterator[Finding]:
     if census.breaks.empty:
         return
     settings, labels, units = rules.settings, rules.periods.labels, census.units
@@ -46,28 +47,32 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[str]:
     zeros = breaks[breaks["kind"] == ZEROS]
     shared = zeros.groupby(["start", "stop"])["unit"].transform("size") > max(len(used) / 2, 2)
     if shared.any():
-        yield (
+        yield Finding(
+            "shared_outage",
             f"Column {outcome!r} is zero for {shared.sum():,} of {count(len(used), 'unit')} "
             f"{dates(next(zeros[shared].assign(others=0).itertuples()))}, after steady outcomes. "
-            "If that is an outage or a holiday, leave it out with `skip_periods`."
+            "If that is an outage or a holiday, leave it out with `skip_periods`.",
         )
     if not shared.all():
         blank = "set `missing` to skip and blank" if settings.missing == "zero" else "blank"
-        yield (
+        yield Finding(
+            "stretch_of_zeros",
             f"Column {outcome!r} is zero for a stretch, as in a closure or an outage, for "
             f"{_listed(zeros[~shared], dates)}. The zeros count as real outcomes, so they distort the effect. "
             "Leave such a donor out with `exclude`. "
-            f"For a treated unit, {blank} those cells, and it is measured on its other periods."
+            f"For a treated unit, {blank} those cells, and it is measured on its other periods.",
         )
     if len(below := breaks[breaks["kind"] == NEGATIVE]):
-        yield (
+        yield Finding(
+            "turns_negative",
             f"Column {outcome!r} turns negative amid steady outcomes for {_listed(below, dates)}. If that is a code "
-            "for no data or a changed sign, it distorts the effect: correct those cells, or `exclude` the unit."
+            "for no data or a changed sign, it distorts the effect: correct those cells, or `exclude` the unit.",
         )
     if len(jumps := breaks[breaks["kind"] == SCALE]):
-        yield (
+        yield Finding(
+            "changes_scale",
             f"Column {outcome!r} suddenly changes scale for {_listed(jumps, scale)}. If a currency, a unit of "
-            "measure or a boundary changed, that distorts the effect: convert those outcomes, or `exclude` the unit."
+            "measure or a boundary changed, that distorts the effect: convert those outcomes, or `exclude` the unit.",
         )
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from backdate.core.errors import Problem, count
+from backdate.core.errors import count
+from backdate.core.findings import Finding
 from backdate.panel.assembly.outcomes import about_currencies
 from backdate.panel.census import EXAMPLES, Census, Status, Tally
 from backdate.panel.quality.break_warnings import about_breaks
@@ -17,10 +18,10 @@ from backdate.panel.schema.rules import Rules
 from backdate.parsing.text import plain_ids
 
 
-def second_looks(census: Census, rules: Rules) -> list[Problem]:
+def second_looks(census: Census, rules: Rules) -> list[Finding]:
     if "not_numbers" in census.flaws:  # The series hold stand-ins for that text.
         return []
-    messages = [
+    return [
         *_incomplete_last_period(census, rules),
         *_mostly_zeros(census, rules),
         *about_logs(census, rules),
@@ -31,10 +32,9 @@ def second_looks(census: Census, rules: Rules) -> list[Problem]:
         *(_copies(census.units) if rules.settings.traits.simplex else ()),
         *_split_units(census),
     ]
-    return [Problem("warning", message) for message in messages]
 
 
-def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[str]:
+def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[Finding]:
     timeline, present = rules.timeline, census.present
     donors = int((census.units["status"] == Status.DONOR).sum())
     slumps = census.flaws.get("slumps", Tally()).units
@@ -50,37 +50,43 @@ def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[str]:
     else:
         return
     before = timeline.clock.label(timeline.slots[timeline.first_slots[-1] - 1])
-    yield (
+    yield Finding(
+        "last_period_incomplete",
         f"The last period, {rules.periods.labels[-1]}, {sign}. "
-        f"If it is incomplete, leave it out with `as_of`: {before}."
+        f"If it is incomplete, leave it out with `as_of`: {before}.",
     )
 
 
-def _mostly_zeros(census: Census, rules: Rules) -> Iterator[str]:
+def _mostly_zeros(census: Census, rules: Rules) -> Iterator[Finding]:
     cells = int(census.units["status"].isin([Status.DONOR, Status.TREATED]).sum()) * len(rules.periods)
     if not rules.settings.traits.simplex:  # a regression across donors expects zeros
         return
     if cells and (share := census.flaws.get("zeros", Tally()).cases / cells) > 0.5:
-        yield (
+        yield Finding(
+            "mostly_zeros",
             f"{share:.0%} of the outcomes are zero, so single units are fitted poorly. "
-            "Longer periods (`frequency`) or larger units give a steadier answer, and so does `estimator: auto`."
+            "Longer periods (`frequency`) or larger units give a steadier answer, and so does `estimator: auto`.",
         )
 
 
-def _totals(census: Census, rules: Rules) -> Iterator[str]:
+def _totals(census: Census, rules: Rules) -> Iterator[Finding]:
     totals = {} if rules.settings.logged else find_totals(census.sums)
     if totals:
         found = Tally(len(totals), examples=tuple(sorted(totals.items())[:EXAMPLES]))
-        yield (
+        yield Finding(
+            "total_units",
             f"Some units are totals of others: {found}. As a donor such a total contains its treated units' effect "
-            "and hides it, and as a treated unit it counts it twice. Leave totals out with `exclude`."
+            "and hides it, and as a treated unit it counts it twice. Leave totals out with `exclude`.",
         )
     named = census.flaws.get("totals")
     if named and any(unit not in totals for unit, _ in named.examples):
-        yield f"The donors include {named}. If that is a sum of other units, it contains the effect: `exclude` it."
+        yield Finding(
+            "named_like_a_total",
+            f"The donors include {named}. If that is a sum of other units, it contains the effect: `exclude` it.",
+        )
 
 
-def _copies(units: pd.DataFrame) -> Iterator[str]:
+def _copies(units: pd.DataFrame) -> Iterator[Finding]:
     repeated = units["fingerprint"].duplicated(keep=False) & (units["fingerprint"] != 0)
     if not repeated.any():
         return
@@ -93,13 +99,14 @@ def _copies(units: pd.DataFrame) -> Iterator[str]:
         (Status.TREATED, "treated unit", "A copy among the donors makes the effect zero"),
     ):
         if len(found := copies[copies["status"] == status]):
-            yield (
+            yield Finding(
+                "copied_units",
                 f"Found {count(len(found), noun)} with outcomes identical to a donor's: "
-                f"{_pairs(found, 'as')}. {effect}. If they are one unit, `exclude` the copy."
+                f"{_pairs(found, 'as')}. {effect}. If they are one unit, `exclude` the copy.",
             )
 
 
-def _split_units(census: Census) -> Iterator[str]:
+def _split_units(census: Census) -> Iterator[Finding]:
     """Two spellings of one id make two units with gaps, so only a panel with gaps is searched."""
     if not census.flaws.keys() & {
         "missing",
@@ -115,9 +122,10 @@ def _split_units(census: Census) -> Iterator[str]:
     units = units[units["plain"].duplicated(keep=False)].sort_values("unit")
     units["other"] = units.groupby("plain")["unit"].transform("first")
     if len(found := units[units["unit"] != units["other"]]):
-        yield (
+        yield Finding(
+            "ids_look_alike",
             f"Some ids look alike but count as different units: {_pairs(found, 'like')}. "
-            "If they are one unit, spell it one way."
+            "If they are one unit, spell it one way.",
         )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats
+from backdate.core.findings import Finding
 from backdate.panel.census import Census, Flaws
 from backdate.panel.schema.rules import Rules
 
@@ -23,17 +24,19 @@ def note_logs(grid: Floats, used: Bools, rules: Rules, flaws: Flaws) -> None:
         flaws.note("fractions", used & (grid % 1 > 0).any(axis=1))
 
 
-def about_logs(census: Census, rules: Rules) -> Iterator[str]:
+def about_logs(census: Census, rules: Rules) -> Iterator[Finding]:
     column, large = rules.columns["outcome"], census.flaws.get("large_for_logs")
     if rules.settings.logged and large:
-        yield (
+        yield Finding(
+            "too_large_for_a_log",
             f"`logged` is set, but {column!r} is too large to be a log for {large}, so the lift may be far off. "
-            "Remove `logged` unless the column is a natural log."
+            "Remove `logged` unless the column is a natural log.",
         )
     elif _named_like_a_log(rules) and not large and "fractions" in census.flaws:
-        yield (
+        yield Finding(
+            "looks_like_a_log",
             f"Column {column!r} looks like a log, and a percentage of a log is not the lift. "
-            "Set `logged: true` if it is a natural log, or `logged: false` if it is no log."
+            "Set `logged: true` if it is a natural log, or `logged: false` if it is no log.",
         )
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from backdate.core.errors import Problem, count
+from backdate.core.errors import count
+from backdate.core.findings import Finding
 from backdate.panel.census import EXAMPLES, Status, Tally
 from backdate.panel.model import MIN_HISTORY
 from backdate.panel.schema.columns import wanted_columns
@@ -30,58 +31,131 @@ _ERRORS = {
     "Give each unit one value, such as the one before its onset.",
 }
 _WARNINGS = {
-    "no_unit": "Ignored {rows} with an outcome but a blank {unit!r}. "
-    "Name the unit if they belong in the panel.",
-    "no_time": "Ignored {rows} with an outcome but a blank {time!r}, or a total in its place, of {who}. "
-    "Give the time if they belong in the panel.",
-    "error_cells": "Column {outcome!r} has a spreadsheet's error in {rows}, taken as missing: {who}. "
-    "Mend the formulas if those outcomes exist.",
-    "blank_parts": "Some of the rows that are added up have a blank {outcome!r}, in {cells}: {who}. "
-    "Without them the sums are too low. Supply them, write 0 if there was none, or blank all of those cells' rows.",
-    "lost_parts": "Fewer rows than usual are added up in {cells}: {who}. "
-    "If a part is missing there, the sums are too low: supply it, or remove those cells' other rows.",
-    "infinite": "Left out {units} with an infinite {outcome!r}: {who}. "
-    "A division by zero or the log of zero is the usual cause: correct those cells, or use the plain outcome.",
-    "blank_flags": "Column {flag!r} is blank in {rows}, of {who}. "
-    "A blank counts as untreated before a unit's first treated row and as treated after it.",
-    "vague_onset": "Column {flag!r} turns on right after missing or blank rows for {units}: {who}. "
-    "Their treatment may have begun earlier. Give exact onsets with `onset_column` or `assignments`.",
-    "switches_off": "Treatment switches off again for {units}: {who}. "
-    "Every period from the first onset on counts as treated, so the effect includes the time after it "
-    "stopped. Give `end` or `end_column` to count only the periods while it was on, or `exclude` these units.",
-    "between": "The onset falls between periods for {units}: {who}. "
-    "A period that may be treated in part counts as treated, which can dilute the effect. "
-    "To choose otherwise, give the first treated period as the panel writes it.",
-    "skipped_onset": "The onset is in `skip_periods` for {units}: {who}.",
-    "zeroed": "Filled {cells} of {units} with zero, as `missing` says: {who}.",
-    "zeroed_ends": "The zeros include the first or last periods of {units}: {who}. "
-    "If they started late or left, rather than had none, `exclude` them.",
-    "interpolated": "Interpolated {cells} of {units}, as `missing` says: {who}. "
-    "Gaps at either end of a series or next to its onset stay missing.",
-    "treated_gaps": "Outcomes are missing in {cells} of {treated}, fitted on the remaining periods: {who}. "
-    + MISSING_OPTIONS,
-    "donor_gaps": "Left out {donors} with missing outcomes: {who}. " + MISSING_OPTIONS,
-    "kept_donor_gaps": "Outcomes are missing in {cells} of {donors}, used in the periods that they have: {who}. "
-    "If no row means no outcome, as in a table of purchases, set `missing` to zero.",
-    "no_denominator": "Column {denominator!r} is blank in {cells} that have an outcome, which count as missing: "
-    "{who}. Supply them.",
-    "zero_denominator": "Column {denominator!r} is zero in {cells} that have an outcome, which carry no weight: "
-    "{who}. Correct them if they should count.",
-    "idle_donors": "Column {denominator!r} is zero in {cells} of {donors}, whose rates there are interpolated: "
-    "{who}. `estimator: auto` needs no such filling.",
-    "spend_elsewhere": "Column {spend!r} also has spend before the onset or in untreated units: {who}. "
-    "The effect is that of the extra spend, but the return divides it by all spend in the counted periods. "
-    "Give the extra spend alone, as a number or a column.",
-    "no_spend": "Column {spend!r} is blank in {cells} of the campaign, taken as no spend: {who}. "
-    "If there was some, the return is overstated. Supply it, or write 0.",
-    "no_cluster": "Column {cluster!r} of `cluster_by` is blank for {units}, each taken as a group of its own: "
-    "{who}. Name their groups.",
-    "no_covariate": "Column {column!r} of `covariates` has no value before the earliest backdated onset for "
-    "{units}, which get the mean: {who}. Give each unit one value.",
-    "no_level": "Column {column!r} of `stratify_by` has no value before the onset for {units}: {who}. "
-    "Fill it in to place them in the right stratum.",
-    "constant": "The outcome never changes for {donors}, kept in the pool: {who}. "
-    "If these are placeholders or closed units, `exclude` them.",
+    "no_unit": Finding(
+        "blank_unit",
+        "Ignored {rows} with an outcome but a blank {unit!r}. Name the unit if they belong in the panel.",
+    ),
+    "no_time": Finding(
+        "blank_time",
+        "Ignored {rows} with an outcome but a blank {time!r}, or a total in its place, of {who}. "
+        "Give the time if they belong in the panel.",
+    ),
+    "error_cells": Finding(
+        "error_cells",
+        "Column {outcome!r} has a spreadsheet's error in {rows}, taken as missing: {who}. "
+        "Mend the formulas if those outcomes exist.",
+    ),
+    "blank_parts": Finding(
+        "blank_parts",
+        "Some of the rows that are added up have a blank {outcome!r}, in {cells}: {who}. "
+        "Without them the sums are too low. Supply them, write 0 if there was none, or blank all of those cells' rows.",
+    ),
+    "lost_parts": Finding(
+        "lost_parts",
+        "Fewer rows than usual are added up in {cells}: {who}. "
+        "If a part is missing there, the sums are too low: supply it, or remove those cells' other rows.",
+    ),
+    "infinite": Finding(
+        "infinite_outcome",
+        "Left out {units} with an infinite {outcome!r}: {who}. "
+        "A division by zero or the log of zero is the usual cause: correct those cells, or use the plain outcome.",
+    ),
+    "blank_flags": Finding(
+        "blank_flags",
+        "Column {flag!r} is blank in {rows}, of {who}. "
+        "A blank counts as untreated before a unit's first treated row and as treated after it.",
+    ),
+    "vague_onset": Finding(
+        "vague_onset",
+        "Column {flag!r} turns on right after missing or blank rows for {units}: {who}. "
+        "Their treatment may have begun earlier. Give exact onsets with `onset_column` or `assignments`.",
+    ),
+    "switches_off": Finding(
+        "treatment_switches_off",
+        "Treatment switches off again for {units}: {who}. "
+        "Every period from the first onset on counts as treated, so the effect includes the time after it "
+        "stopped. Give `end` or `end_column` to count only the periods while it was on, or `exclude` these units.",
+    ),
+    "between": Finding(
+        "onset_between_periods",
+        "The onset falls between periods for {units}: {who}. "
+        "A period that may be treated in part counts as treated, which can dilute the effect. "
+        "To choose otherwise, give the first treated period as the panel writes it.",
+    ),
+    "skipped_onset": Finding("skipped_onset", "The onset is in `skip_periods` for {units}: {who}.", "note"),
+    "zeroed": Finding(
+        "filled_with_zero", "Filled {cells} of {units} with zero, as `missing` says: {who}.", "note"
+    ),
+    "zeroed_ends": Finding(
+        "zeros_at_ends",
+        "The zeros include the first or last periods of {units}: {who}. "
+        "If they started late or left, rather than had none, `exclude` them.",
+    ),
+    "interpolated": Finding(
+        "interpolated",
+        "Interpolated {cells} of {units}, as `missing` says: {who}. "
+        "Gaps at either end of a series or next to its onset stay missing.",
+        "note",
+    ),
+    "treated_gaps": Finding(
+        "treated_gaps",
+        "Outcomes are missing in {cells} of {treated}, fitted on the remaining periods: {who}. "
+        + MISSING_OPTIONS,
+    ),
+    "donor_gaps": Finding(
+        "donors_left_out", "Left out {donors} with missing outcomes: {who}. " + MISSING_OPTIONS
+    ),
+    "kept_donor_gaps": Finding(
+        "donor_gaps",
+        "Outcomes are missing in {cells} of {donors}, used in the periods that they have: {who}. "
+        "If no row means no outcome, as in a table of purchases, set `missing` to zero.",
+    ),
+    "no_denominator": Finding(
+        "blank_denominator",
+        "Column {denominator!r} is blank in {cells} that have an outcome, which count as missing: "
+        "{who}. Supply them.",
+    ),
+    "zero_denominator": Finding(
+        "zero_denominator",
+        "Column {denominator!r} is zero in {cells} that have an outcome, which carry no weight: "
+        "{who}. Correct them if they should count.",
+    ),
+    "idle_donors": Finding(
+        "idle_donors",
+        "Column {denominator!r} is zero in {cells} of {donors}, whose rates there are interpolated: "
+        "{who}. `estimator: auto` needs no such filling.",
+    ),
+    "spend_elsewhere": Finding(
+        "spend_elsewhere",
+        "Column {spend!r} also has spend before the onset or in untreated units: {who}. "
+        "The effect is that of the extra spend, but the return divides it by all spend in the counted periods. "
+        "Give the extra spend alone, as a number or a column.",
+    ),
+    "no_spend": Finding(
+        "blank_spend",
+        "Column {spend!r} is blank in {cells} of the campaign, taken as no spend: {who}. "
+        "If there was some, the return is overstated. Supply it, or write 0.",
+    ),
+    "no_cluster": Finding(
+        "blank_cluster",
+        "Column {cluster!r} of `cluster_by` is blank for {units}, each taken as a group of its own: "
+        "{who}. Name their groups.",
+    ),
+    "no_covariate": Finding(
+        "blank_covariate",
+        "Column {column!r} of `covariates` has no value before the earliest backdated onset for "
+        "{units}, which get the mean: {who}. Give each unit one value.",
+    ),
+    "no_level": Finding(
+        "blank_stratum",
+        "Column {column!r} of `stratify_by` has no value before the onset for {units}: {who}. "
+        "Fill it in to place them in the right stratum.",
+    ),
+    "constant": Finding(
+        "constant_donors",
+        "The outcome never changes for {donors}, kept in the pool: {who}. "
+        "If these are placeholders or closed units, `exclude` them.",
+    ),
 }
 
 LEFT_OUT = {
@@ -121,14 +195,15 @@ LEFT_OUT = {
 """For each status: how the summary describes such units, and the reason given for one."""
 
 
-def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Problem]:
+def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Finding]:
     """Word the tallies, in an order that does not depend on how they were gathered."""
     wanted = wanted_columns(rules.settings)
     sparse = flaws.get("stray_zeros", Tally()).units > max(units / 2, EXAMPLES)
-    for kind, template in (_ERRORS | _WARNINGS).items():
+    errors = {kind: Finding.error(message) for kind, message in _ERRORS.items()}
+    for kind, template in (errors | _WARNINGS).items():
         for name in sorted(name for name in flaws if name.partition(":")[0] == kind):
             tally, role = flaws[name], name.partition(":")[2]
-            message = template.format(
+            message = template.message.format(
                 who=tally,
                 rows=count(tally.cases, "row"),
                 cells=count(tally.cases, "unit-period"),
@@ -155,8 +230,5 @@ def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Prob
             )
             if common and kind == "zeroed_ends":  # Excluding those who stopped buying would bias the effect.
                 continue
-            yield Problem(
-                "error" if fatal else "warning",
-                message,
-                common or kind in ("zeroed", "interpolated", "skipped_onset"),
-            )
+            severity = "note" if common else template.severity
+            yield Finding(template.code, message, "error" if fatal else severity)

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from backdate.core.errors import Problem, did_you_mean, some
+from backdate.core.errors import did_you_mean, some
+from backdate.core.findings import Finding
 from backdate.panel.census import EXAMPLES, Status
 from backdate.panel.schema.rules import Rules
 from backdate.parsing.text import plain_ids
@@ -17,7 +18,7 @@ _NEIGHBOURS = 5_000
 """A mistyped unit is compared with this many ids on either side of it in sorted order."""
 
 
-def unknown_names(ids: pd.Series, rules: Rules) -> Iterator[Problem]:
+def unknown_names(ids: pd.Series, rules: Rules) -> Iterator[Finding]:
     for setting in ("treated", "exclude"):
         listed = getattr(rules.settings, setting)
         if listed and (unknown := sorted(set(listed) - set(ids[ids.isin(listed)]))):
@@ -26,10 +27,10 @@ def unknown_names(ids: pd.Series, rules: Rules) -> Iterator[Problem]:
             if len(parts) > 1 and parts.isin(ids).all():
                 hints = f" For several units write a list: [{', '.join(parts)}]."
             message = f"`{setting}` names {some(unknown)}, not found in column {rules.columns['unit']!r}."
-            yield Problem("error", message + hints)
+            yield Finding.error(message + hints)
 
 
-def mistyped_assignments(absent: pd.Series, units: pd.DataFrame) -> Iterator[Problem]:
+def mistyped_assignments(absent: pd.Series, units: pd.DataFrame) -> Iterator[Finding]:
     """A treated unit that `assignments` misspells would serve as a donor, and hide the others' effect."""
     if absent.empty:
         return
@@ -40,13 +41,13 @@ def mistyped_assignments(absent: pd.Series, units: pd.DataFrame) -> Iterator[Pro
             f"{_hints(list(twins), untreated)} "
             "Spell them alike, or remove those assignments."
         )
-        yield Problem("error", message)
+        yield Finding.error(message)
     elif hints := _hints(absent.tolist(), untreated):
         message = (
             f"`assignments` names {some(absent.tolist())}, not found in the panel.{hints} "
             "A treated unit whose id is mistyped serves as a donor, so check the ids."
         )
-        yield Problem("warning", message)
+        yield Finding("ids_look_mistyped", message)
 
 
 def _twins(names: pd.Series, ids: pd.Series) -> dict[str, str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats
+from backdate.core.findings import Finding
 from backdate.panel.census import Census, Flaws
 from backdate.panel.schema.rules import Rules
 
@@ -26,15 +27,16 @@ def note_rates(grid: Floats, used: Bools, rules: Rules, flaws: Flaws) -> None:
         flaws.note("not_counts", used & (grid % 1 > 0.001).any(axis=1))
 
 
-def about_rates(census: Census, rules: Rules) -> Iterator[str]:
+def about_rates(census: Census, rules: Rules) -> Iterator[Finding]:
     if "not_counts" in census.flaws and ("beyond_rates" not in census.flaws or _named_like_a_rate(rules)):
         summed = f", and `frequency` adds its values up by {rules.settings.frequency}" * bool(
             rules.settings.frequency
         )
-        yield (
+        yield Finding(
+            "looks_like_a_rate",
             f"Column {rules.columns['outcome']!r} looks like a rate. Each unit and period counts alike, however "
             f"small{summed}, so the lift may be far from that of the total. For that, make the amount the `outcome`, "
-            "such as orders, and name what it is divided by as `denominator`, such as visits."
+            "such as orders, and name what it is divided by as `denominator`, such as visits.",
         )
 
 

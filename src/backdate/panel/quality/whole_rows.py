@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from backdate.core.errors import InputError, Problem, some
+from backdate.core.errors import InputError, some
+from backdate.core.findings import Finding
 from backdate.panel.assembly.repeats import about_repeats
 from backdate.panel.census import EXAMPLES, Census, Status, Tally
 from backdate.panel.schema.columns import Layout, names_a_currency
@@ -50,7 +51,7 @@ class Sampler:
         return Sampler(rows_of, values_of, in_order=True)
 
 
-def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> list[Problem]:
+def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> list[Finding]:
     """Word the repeated rows, and look for a year that the study ignores."""
     layout, timeline = rules.layout, rules.timeline
     unused = {at: fold(layout.names[at]) for at in layout.unused if not layout.units}
@@ -84,7 +85,7 @@ def about_whole_rows(census: Census, rules: Rules, sampler: Sampler | None) -> l
     return problems
 
 
-def about_currency_columns(rules: Rules, sampler: Sampler | None) -> Iterator[Problem]:
+def about_currency_columns(rules: Rules, sampler: Sampler | None) -> Iterator[Finding]:
     """Warn when a column that the study ignores gives the outcome several currencies or measures."""
     layout = rules.layout
     for at in layout.unused:
@@ -100,7 +101,7 @@ def about_currency_columns(rules: Rules, sampler: Sampler | None) -> Iterator[Pr
                 f"Column {layout.names[at]!r} has several currencies or measures, such as {some(kinds)}, and "
                 f"nothing is converted. If {rules.columns['outcome']!r} is in those, convert it to one."
             )
-            yield Problem("warning", message)
+            yield Finding("currency_column", message)
 
 
 def _chosen(census: Census) -> list[str]:
@@ -123,7 +124,7 @@ def _texts(column: pd.Series) -> np.ndarray:
     return coded.texts[coded.codes]
 
 
-def _ignored_year(rows: pd.DataFrame, years: np.ndarray, header: str, rules: Rules) -> Problem | None:
+def _ignored_year(rows: pd.DataFrame, years: np.ndarray, header: str, rules: Rules) -> Finding | None:
     spans = rows["key"][years != ""].groupby(years[years != ""]).agg(["min", "max"])
     if not (spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]).any() or len(spans) > len(rows) / 2:
         return None
@@ -134,7 +135,7 @@ def _ignored_year(rows: pd.DataFrame, years: np.ndarray, header: str, rules: Rul
         f"Column {column!r} starts again with each year of column {header!r} ({some(list(spans.index))}), so "
         f"alone it puts the periods out of order. Name both, as in `time`: {header},{column}."
     )
-    return Problem("error", message)
+    return Finding.error(message)
 
 
 def _differences(rows: pd.DataFrame, others: dict[int, np.ndarray], names: Sequence[str]) -> tuple[str, bool]:
@@ -157,7 +158,7 @@ def _differences(rows: pd.DataFrame, others: dict[int, np.ndarray], names: Seque
     return sentence, totals
 
 
-def _out_of_order(orders: list[list[str]], rules: Rules, what: str) -> Iterator[Problem]:
+def _out_of_order(orders: list[list[str]], rules: Rules, what: str) -> Iterator[Finding]:
     """Warn when all units were written in one order of times, which is nearly but not quite the one read."""
     times = max(orders, key=len, default=[])
     if len(orders) > 1 and sum(order == times for order in orders) < 2:
@@ -175,4 +176,4 @@ def _out_of_order(orders: list[list[str]], rules: Rules, what: str) -> Iterator[
             f"read. If the {what} are in the order of time, the times lack their year or have the wrong one: "
             "write them as 2024-03-04 or 2024-W10, or name the year's column too, as in `time`: year,week."
         )
-        yield Problem("warning", message)
+        yield Finding("rows_out_of_order", message)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Bools
-from backdate.core.errors import InputError, Problem, count, some
+from backdate.core.errors import InputError, count, some
+from backdate.core.findings import Finding
 from backdate.panel.model import END
 from backdate.panel.schema.columns import find_column
 from backdate.panel.schema.rows import flatten
@@ -24,7 +25,7 @@ _END = re.compile(r"\b(end|ends|ended|enddate|stop|until|to|through|last|finish|
 _START = re.compile(r"start|launch|onset|begin|live|date|from|since|week|month")
 
 
-def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, list[Problem]]:
+def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, list[Finding]]:
     """Return the distinct rows of `unit`, `onset` and, if `end_column` is here, `end`, as sorted text."""
     table, names = flatten(table)
     unit, onset, end = _find_columns(names, settings)
@@ -40,14 +41,14 @@ def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFr
                     f"Column {names[at]!r} of `assignments` marks {some(units.texts[dated].tolist())} as controls, "
                     "so they count as untreated despite their onsets. If they were treated, remove that column."
                 )
-                problems.append(Problem("warning", message))
+                problems.append(Finding("controls_with_onsets", message))
     problems += _about_unused([names[at] for at in unused], names[onset], settings)
 
     pairs = np.unique((units.codes.astype(np.int64) * len(onsets.values) + onsets.codes)[treated])
     who, when = np.divmod(pairs, len(onsets.values))
     if nameless := int(((units.codes == 0) & (onsets.codes > 0)).sum()):
         message = f"`assignments` has {count(nameless, 'row')} with an onset but no unit. Name the units."
-        problems.append(Problem("error", message))
+        problems.append(Finding.error(message))
     keep = (who > 0) & ~units.among(settings.exclude)[who]
     tidy = pd.DataFrame({"unit": units.texts[who[keep]], "onset": onsets.texts[when[keep]]}, dtype=object)
     if end is not None:
@@ -57,14 +58,14 @@ def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFr
         if (repeated := stated["unit"].duplicated()).any():
             twice = some(sorted(set(stated["unit"][repeated])))
             problems.append(
-                Problem("error", f"`assignments` gives more than one end to {twice}. Keep the last.")
+                Finding.error(f"`assignments` gives more than one end to {twice}. Keep the last.")
             )
         last = tidy["unit"].map(stated[~repeated].set_index("unit")[END]).astype(object)
         tidy[END] = last.where(last.notna(), "")
     return tidy, problems
 
 
-def one_onset_each(assigned: pd.DataFrame, keys: dict[str, float]) -> tuple[pd.DataFrame, list[Problem]]:
+def one_onset_each(assigned: pd.DataFrame, keys: dict[str, float]) -> tuple[pd.DataFrame, list[Finding]]:
     """Keep one row for each assigned unit that has an onset, with its `key`."""
     dated = assigned.assign(key=assigned["onset"].map(keys).astype(float)).dropna(subset="key")
     dated = dated.drop_duplicates(["unit", "key"])
@@ -75,7 +76,7 @@ def one_onset_each(assigned: pd.DataFrame, keys: dict[str, float]) -> tuple[pd.D
         f"`assignments` gives more than one onset to {some(dated['unit'][repeated].unique().tolist())}. "
         "Keep each unit's first treated period only."
     )
-    return dated[~repeated], [Problem("error", message)]
+    return dated[~repeated], [Finding.error(message)]
 
 
 def _find_columns(names: list[str], settings: Settings) -> tuple[int, int, int | None]:
@@ -120,7 +121,7 @@ def _controls(column: pd.Series, header: str) -> Bools | None:
     return None
 
 
-def _about_unused(unused: list[str], onset: str, settings: Settings) -> Iterator[Problem]:
+def _about_unused(unused: list[str], onset: str, settings: Settings) -> Iterator[Finding]:
     if not unused:
         return
     message = (
@@ -138,4 +139,4 @@ def _about_unused(unused: list[str], onset: str, settings: Settings) -> Iterator
         message += f" If {starts[0]!r} is the first treated period, rename it 'onset'."
     if len(unused) > len(ends) + len(starts):
         message += " Remove the rows of any units that were not treated."
-    yield Problem("warning", message)
+    yield Finding("assignment_columns_unused", message)

@@ -10,7 +10,8 @@ from itertools import compress
 import numpy as np
 
 from backdate.core.arrays import Floats, Ints
-from backdate.core.errors import InputError, Problem, some
+from backdate.core.errors import InputError, some
+from backdate.core.findings import Finding
 from backdate.panel.model import NEVER, Periods
 from backdate.panel.schema.periods import Timeline
 from backdate.parsing.text import BLANKS
@@ -21,7 +22,7 @@ _RANGE = re.compile(r"\s*\.\.\s*|\s+to\s+")
 
 def read_ends(
     texts: Collection[str], timeline: Timeline, what: str
-) -> tuple[dict[str, float], list[Problem]]:
+) -> tuple[dict[str, float], list[Finding]]:
     """Map each last period to the first key past it. Those that mean "still running" are absent."""
     stated = sorted(text for text in texts if text.lower() not in _OPEN_WORDS)
     clock, problems = timeline.clock.for_onsets(stated, what)
@@ -31,7 +32,7 @@ def read_ends(
             f"{what} has {some(unreadable)}, which cannot be read as a time like the panel's "
             f"{timeline.periods.labels[0]}. Give the campaign's last period, or a blank while it runs."
         )
-        problems.append(Problem("error", message))
+        problems.append(Finding.error(message))
     return keys, problems
 
 

@@ -13,7 +13,8 @@ import pandas as pd
 
 from backdate.core import limits
 from backdate.core.arrays import Bools, Floats, Ints
-from backdate.core.errors import InputError, Problem, count, some
+from backdate.core.errors import InputError, count, some
+from backdate.core.findings import Finding
 from backdate.panel.model import NEVER, Periods
 from backdate.parsing.clock import Clock
 from backdate.parsing.text import as_text
@@ -82,7 +83,7 @@ class Timeline:
 
 def build_timeline(
     times: Collection[str], observed: Collection[str], column: str, settings: Settings, *, joined: bool
-) -> tuple[Timeline, dict[str, float], list[Problem]]:
+) -> tuple[Timeline, dict[str, float], list[Finding]]:
     """Lay out the periods from the distinct times and those that have an outcome. Also return their keys."""
     texts = sorted(times)
     if not texts:
@@ -100,7 +101,7 @@ def build_timeline(
         )
         if not keys:
             raise InputError(message)
-        problems.append(Problem("error", message))
+        problems.append(Finding.error(message))
 
     cutoff, doubts = _cutoff(clock, settings.as_of, min(keys.values()))
     problems += doubts
@@ -117,7 +118,7 @@ def build_timeline(
             rhythm = spacing_of(listed, dated=True)
             slots = _whole_periods(slots, rhythm, clock, column, settings.frequency, problems)
             listed = listed[(listed >= slots[0]) & (listed <= slots[-1])]
-            problems.append(Problem("warning", _SEVERAL_OFFSETS.format(column=column)))
+            problems.append(Finding("several_utc_offsets", _SEVERAL_OFFSETS.format(column=column)))
     if events:
         listed, slots = np.unique(listed // DAY * DAY), np.unique(slots // DAY * DAY)
     spacing = spacing_of(listed, dated=clock.dated)
@@ -129,7 +130,7 @@ def build_timeline(
             f"`duplicates: mean` averages the rows of one {what[:-1]}, and `frequency` then adds up the {what} of "
             f"each {settings.frequency}. For means by {settings.frequency}, name a column of ones as `denominator`."
         )
-        problems.append(Problem("warning", message))
+        problems.append(Finding("means_added_up", message))
     if settings.frequency:
         slots = _whole_periods(slots, spacing, clock, column, settings.frequency, problems)
         starts, first_slots = np.unique(calendar_spans(slots, settings.frequency)[0], return_index=True)
@@ -158,7 +159,7 @@ def build_timeline(
     return timeline, keys, problems
 
 
-def _cutoff(clock: Clock, as_of: object, first: float) -> tuple[float, list[Problem]]:
+def _cutoff(clock: Clock, as_of: object, first: float) -> tuple[float, list[Finding]]:
     if as_of is None:
         return np.inf, []
     text = as_text(as_of)
@@ -171,7 +172,7 @@ def _cutoff(clock: Clock, as_of: object, first: float) -> tuple[float, list[Prob
         message = f"`as_of` is {text}, before the first period, {clock.label(first)}. Move it later."
     else:
         return cutoff, []
-    return np.inf, [Problem("error", message)]
+    return np.inf, [Finding.error(message)]
 
 
 def _are_regular(keys: Floats, settings: Settings) -> bool:
@@ -185,7 +186,7 @@ def _are_regular(keys: Floats, settings: Settings) -> bool:
     return 10 * len(np.unique(np.searchsorted(keys, holes))) <= len(keys)
 
 
-def _absent_for_everyone(blank: Floats, holes: Floats, clock: Clock, settings: Settings) -> list[Problem]:
+def _absent_for_everyone(blank: Floats, holes: Floats, clock: Clock, settings: Settings) -> list[Finding]:
     if not len(absent := np.union1d(blank, holes)):
         return []
     shown = ", ".join(map(clock.label, absent[:3])) + (
@@ -196,12 +197,13 @@ def _absent_for_everyone(blank: Floats, holes: Floats, clock: Clock, settings: S
         if settings.frequency
         else "They are skipped, and count neither in the effect nor towards `horizon`"
     )
+    fatal = settings.missing == "error" and len(blank)
     message = f"Periods missing for every unit: {shown}. {effect}. Supply their outcomes if they exist."
-    return [Problem("error" if settings.missing == "error" and len(blank) else "warning", message)]
+    return [Finding("periods_missing", message, "error" if fatal else "warning")]
 
 
 def _whole_periods(
-    slots: Floats, spacing: Spacing, clock: Clock, column: str, frequency: str, problems: list[Problem]
+    slots: Floats, spacing: Spacing, clock: Clock, column: str, frequency: str, problems: list[Finding]
 ) -> Floats:
     """Drop a first or last period that the rows cover only in part: its sum would look like a slump."""
     if not clock.dated:
@@ -220,7 +222,7 @@ def _whole_periods(
             f"Rows {spacing.step / DAY:g} days apart count wholly in the {frequency} of their date, so the sums "
             "cover unequal spans and may hold days after an onset. Remove `frequency`, or supply daily rows."
         )
-        problems.append(Problem("warning", message))
+        problems.append(Finding("unequal_spans", message))
     keep = np.ones(len(slots), bool)
     for which, edge, bound in (("first", 0, starts[0]), ("last", -1, ends[-1])):
         if spacing.continues(slots, bound):
@@ -231,7 +233,7 @@ def _whole_periods(
                 f"{count(int(part.sum()), 'time')}, from {clock.label(slots[part][0])} to "
                 f"{clock.label(slots[part][-1])}."
             )
-            problems.append(Problem("warning", message))
+            problems.append(Finding("partial_period_left_out", message))
     if not keep.any():
         raise InputError(f"The rows cover no whole {frequency}. Choose a shorter `frequency`.")
     return slots[keep]

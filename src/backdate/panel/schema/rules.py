@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from backdate.core import limits
-from backdate.core.errors import InputError, Problem, some
+from backdate.core.errors import InputError, some
+from backdate.core.findings import Finding
 from backdate.panel.model import END, MIN_HISTORY, Periods
 from backdate.panel.schema.assignments import one_onset_each, tidy_assignments
 from backdate.panel.schema.campaign_dates import read_ends, skipping
@@ -62,7 +63,7 @@ class Rules:
     flags: dict[str, int]
     marks: dict[str, str]
     """The decimal mark of each text column that holds numbers. Other stratify text is a category."""
-    problems: tuple[Problem, ...]
+    problems: tuple[Finding, ...]
     layout: Layout
     timeless: tuple[str, ...]
     """The times, as the rows carry them, that are blank or name a total."""
@@ -82,7 +83,7 @@ def make_rules(
     layout: Layout,
     settings: Settings,
     assignments: pd.DataFrame | None,
-    notes: Sequence[Problem] = (),
+    notes: Sequence[Finding] = (),
 ) -> tuple[Rules, pd.DataFrame | None]:
     """Return the rules and, with `assignments`, one `unit`, `onset` and maybe `end` for each assigned unit."""
     if settings.assignments is not None and assignments is None:
@@ -166,7 +167,7 @@ def make_rules(
     ), assigned
 
 
-def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dict[str, str], list[Problem]]:
+def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dict[str, str], list[Finding]]:
     """The text to read for each time that names a period."""
     timeless = re.compile(TIMELESS)
     texts = {time: text for time, text in times.items() if not timeless.search(text)}
@@ -178,7 +179,7 @@ def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dic
                 f"The periods in {column!r} are taken to be numbered from the start of the fiscal year. If they "
                 "are numbered from January, they are out of order: name the calendar year instead."
             )
-            problems.append(Problem("warning", message))
+            problems.append(Finding("fiscal_periods", message))
     bare = {time: without_footnote(text) for time, text in texts.items()}
     if not (marked := sorted({text for time, text in texts.items() if text != bare[time]})):
         return texts, problems
@@ -186,7 +187,7 @@ def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dic
         f"Some times in {column!r} carry a footnote, and count like any other: {some(marked)}. "
         "If their outcomes are provisional or incomplete, leave them out with `as_of` or `skip_periods`."
     )
-    return bare, [*problems, Problem("warning", message)]
+    return bare, [*problems, Finding("footnoted_times", message)]
 
 
 def _ends(
@@ -195,7 +196,7 @@ def _ends(
     settings: Settings,
     columns: dict[str, str],
     assigned: pd.DataFrame | None,
-) -> tuple[dict[str, float], list[Problem]]:
+) -> tuple[dict[str, float], list[Finding]]:
     if settings.end is not None:
         return read_ends([as_text(settings.end)], timeline, "`end`")
     if settings.end_column is None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from backdate.core.errors import Problem, some
+from backdate.core.errors import some
+from backdate.core.findings import Finding
 from backdate.panel.schema.periods import Timeline
 from backdate.parsing.text import BLANKS
 
@@ -16,7 +17,7 @@ _NEVER_WORDS = (*BLANKS, "never", "inf", "infinity", "no", "false", "untreated",
 _ZERO = re.compile(r"0+([.,]0*)?")
 
 
-def read_flags(texts: Collection[str], column: str) -> tuple[dict[str, int], list[Problem]]:
+def read_flags(texts: Collection[str], column: str) -> tuple[dict[str, int], list[Finding]]:
     """Map a treated column's values to ON, OFF or UNSTATED. Where nothing else is off, a blank is."""
     flags = {}
     for text in texts:
@@ -32,12 +33,12 @@ def read_flags(texts: Collection[str], column: str) -> tuple[dict[str, int], lis
         f"Column {column!r} must hold 0/1, yes/no or true/false, but has {some(others)}. "
         "Correct it. Use `onset_column` only if these are first treated periods, not groups or doses."
     )
-    return flags, [Problem("error", message)]
+    return flags, [Finding.error(message)]
 
 
 def read_onsets(
     texts: Collection[str], timeline: Timeline, what: str, *, never_allowed: bool, in_panel: bool = False
-) -> tuple[dict[str, float], list[Problem]]:
+) -> tuple[dict[str, float], list[Finding]]:
     """Map onsets to keys. Those that mean "never" are absent."""
     stated = sorted(text for text in texts if not (never_allowed and text.lower() in _NEVER_WORDS))
     clock, problems = timeline.clock.for_onsets(stated, what, in_panel=in_panel)
@@ -49,12 +50,12 @@ def read_onsets(
                 f"{what} has 0, which is read as never treated, since the periods start at {first}. "
                 "If those units were treated before the panel begins, `exclude` them."
             )
-            problems.append(Problem("warning", message))
+            problems.append(Finding("onset_zero", message))
     keys = {text: key for text in stated if (key := clock.key(text)) is not None}
     if unreadable := [text for text in stated if text not in keys]:
         message = (
             f"{what} has {some(unreadable)}, which cannot be read as a time like the panel's {first}. "
             f"Give the first treated period{', or a blank for never' if never_allowed else ''}."
         )
-        problems.append(Problem("error", message))
+        problems.append(Finding.error(message))
     return keys, problems

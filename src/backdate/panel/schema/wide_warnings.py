@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from backdate.core.errors import Problem, count, some
+from backdate.core.errors import count, some
+from backdate.core.findings import Finding
 from backdate.panel.schema.columns import Layout
 from backdate.panel.schema.wide import names_no_unit
 from backdate.settings import Settings
 
 
-def about_wide_columns(layout: Layout, settings: Settings) -> Iterator[Problem]:
+def about_wide_columns(layout: Layout, settings: Settings) -> Iterator[Finding]:
     if not layout.spread:
         return
     kind, first = "period" if layout.periods else "unit", layout.names[layout.spread[0]]
@@ -21,11 +22,11 @@ def about_wide_columns(layout: Layout, settings: Settings) -> Iterator[Problem]:
             f"The table has a column for each {kind}. Ignored {count(len(ignored), 'other column')}: "
             f"{some(ignored, 12)}. If one of them is a {kind}, head it like {first}."
         )
-        yield Problem("warning", message)
+        yield Finding("wide_columns_ignored", message)
     named = {*settings.treated, *settings.exclude}
     if odd := [name for at in layout.units if names_no_unit(name := layout.names[at]) and name not in named]:
         message = (
             f"The table has a column for each unit, so the donors include {some(odd, 12)}. "
             "If those are no units, `exclude` them."
         )
-        yield Problem("warning", message)
+        yield Finding("odd_unit_columns", message)

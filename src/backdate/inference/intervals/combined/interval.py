@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats
+from backdate.core.findings import Finding
 from backdate.inference.interval import Bounds, NoAnswer
 from backdate.inference.intervals.combined.error import Errors, quantile
 from backdate.inference.intervals.combined.rows import Rows, Table
@@ -80,7 +81,7 @@ def bands(sample: IntervalInput) -> tuple[Floats | None, int]:
     return widths, first
 
 
-def describe(sample: IntervalInput) -> tuple[dict[str, Any], list[str]]:
+def describe(sample: IntervalInput) -> tuple[dict[str, Any], list[Finding]]:
     """The half-width's parts as totals, for the diagnostics, and any warning about them."""
     try:
         judged, alpha = _Judged.of(sample), sample.settings.alpha
@@ -99,9 +100,12 @@ def describe(sample: IntervalInput) -> tuple[dict[str, Any], list[str]]:
     warnings = []
     if excess > _MUCH_MORE:
         warnings.append(
-            f"Before the onset the model missed by about {excess:.0f} times what the interval allows for. "
-            "That is harmless if the treated units were picked for their recent outcomes. If they were not, "
-            "they were already drifting from the donors, and the effect is less certain than it looks."
+            Finding(
+                "drift",
+                f"Before the onset the model missed by about {excess:.0f} times what the interval allows for. "
+                "That is harmless if the treated units were picked for their recent outcomes. If they were not, "
+                "they were already drifting from the donors, and the effect is less certain than it looks.",
+            )
         )
     return {"error_parts": figures}, warnings
 
