@@ -49,6 +49,7 @@ nav:
       - how-to/operations.md
       - how-to/scale.md
       - how-to/other-tools.md
+      - upgrading.md
   - Reference:
       - reference/api.md
       - reference/settings.md
