@@ -83,12 +83,12 @@ def measure(treated, donors, rounds):
 def product_seconds(donors, rounds):
     """One product of the donors with themselves, and then one for each regression that the study fits."""
     from backdate.fitting.plan import make_plan
-    from backdate.fitting.regression.layout import Layout
+    from backdate.fitting.regression.layout import RegressionLayout
     from backdate.settings import Settings
 
     plan = make_plan(Settings(estimator="auto"), WEEKS, np.array([ONSET]))
     leaving = np.r_[np.zeros(WEEKS, int), len(donors)]
-    extents = Layout(plan, plan.cohorts[:, :2], leaving).extents()
+    extents = RegressionLayout(plan, plan.cohorts[:, :2], leaving).extents()
     series = np.ascontiguousarray(donors.T)
     each = seconds(lambda: [series[: fit.stop] @ series[: fit.stop].T for fit in extents.values()], rounds)
     return seconds(lambda: series @ series.T, 5 * rounds), each, len(extents)

@@ -54,7 +54,7 @@ CAMPAIGN = Study(
 def test_regression_on_incomplete_not_yet_treated_donors_beyond_its_sample(
     spark, several_tasks, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("backdate.fitting.regression.learn.MOST_SAMPLED", 100)
+    monkeypatch.setattr("backdate.fitting.tuning.MOST_SAMPLED", 100)
     frame = long_frame(
         factor_outcomes(1300, 24),
         np.resize([14, 17, 21], 300),

@@ -10,7 +10,7 @@ from backdate.fitting.plan import make_plan
 from backdate.fitting.regression.features import Series
 from backdate.fitting.regression.layout import Key
 from backdate.fitting.regression.learn import learn
-from backdate.fitting.regression.ridge import PENALTIES
+from backdate.fitting.tuning import PENALTIES
 from backdate.pipeline.run import load_panel
 from tests.fitting import ridge_reference as reference
 from tests.helpers import assert_same_result, factor_outcomes, long_frame
@@ -227,8 +227,8 @@ def test_the_outcomes_unit_does_not_matter(factor):
 
 
 def test_sums_over_a_large_pool_give_the_fit_on_all_its_donors(monkeypatch):
-    monkeypatch.setattr("backdate.fitting.regression.learn.MOST_SAMPLED", 40)
-    monkeypatch.setattr("backdate.fitting.regression.learn.FEWEST_SAMPLED", 40)
+    monkeypatch.setattr("backdate.fitting.tuning.MOST_SAMPLED", 40)
+    monkeypatch.setattr("backdate.fitting.tuning.FEWEST_SAMPLED", 40)
     outcomes = factor_outcomes(305, 16)
     result = fit(outcomes, [12] * 5)
     weights = result.weights.sort_values("donor")["weight"].to_numpy()
@@ -265,17 +265,17 @@ def test_history_from_before_any_donor_is_not_read():
 @pytest.mark.parametrize("observed", [0.75, 0.15])
 def test_a_large_pool_with_holes_reaches_the_fit_on_all_its_donors(observed, monkeypatch):
     """What is left of the sample's error is small beside the noise of a direct solution."""
-    monkeypatch.setattr("backdate.fitting.regression.learn.MOST_SAMPLED", 200)
-    monkeypatch.setattr("backdate.fitting.regression.learn.FEWEST_SAMPLED", 200)
+    monkeypatch.setattr("backdate.fitting.tuning.MOST_SAMPLED", 200)
+    monkeypatch.setattr("backdate.fitting.tuning.FEWEST_SAMPLED", 200)
     outcomes, random = factor_outcomes(4001, 10), np.random.default_rng(0)
     outcomes[1:, 7:][random.random((4000, 3)) > observed * random.uniform(0.7, 1.3, (4000, 1))] = np.nan
     panel = load_panel(STUDY, long_frame(outcomes, [7]))
     (pool,) = learn(LocalBlocks(panel.treated, panel.donors), make_plan(STUDY, 10, np.array([7]))).values()
     found = pool.fits[Key(7, 10)]
-    rows = found.model.frame.rows(Series(panel.donors, pool.recipe), np.full(4000, 10))
+    rows = found.model.frame.rows(Series(panel.donors, pool.feature_map), np.full(4000, 10))
     features = rows.design.features
     for period, coefficients in enumerate(found.model.coefficients):
-        weights, target = rows.weights * rows.seen[period], rows.targets[period]
+        weights, target = rows.weights * rows.seen[period], rows.responses[period]
         system = (features * weights) @ features.T + weights.sum() / rows.weights.sum() * found.precision
         best = np.linalg.solve(system, features @ (weights * target))
         noise = len(best) * np.mean((weights * (target - best @ features) ** 2)[weights > 0])

@@ -116,7 +116,7 @@ def test_forecast_errors_are_read_as_noise_drift_or_selection():
     rng, ages = np.random.default_rng(0), np.arange(32.0)
     noise, drift = rng.normal(size=32), lfilter([1], [1, -0.85], rng.normal(0, 2, 32))
     calm, picked, drifting = (
-        Posterior.of(noise + more, ages, room=400).inflation(drift_gain(13), 0)
+        Posterior.of(noise + more, ages, unit_variance=400).inflation(drift_gain(13), 0)
         for more in (0, 8 * (ages < 4), drift)
     )
     assert max(calm, picked) < 2

@@ -7,33 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backdate.core.arrays import Ints
+from backdate.fitting import tuning
+from backdate.fitting.windows import Schedule, rolling_shifts
 from backdate.panel.encoding import Encoding
 from backdate.panel.model import NEVER, Units, counting_stops, segment_column
 from backdate.settings import Settings
 from backdate.settings.methods import Need, needs_of
-
-MAX_WINDOWS = 60
-"""Long panels thin the `rolling` windows evenly to this many."""
 
 MAX_UNITS_FOR_DONOR_CHECK = 500
 """Up to this cohort size each unit is refitted without its heaviest donor."""
 
 SAMPLED_UNITS = 200
 """Treated series, at most about this many, that `parametric` gets to see."""
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """Some units' fits, each member units × fits. A fit trains before its cut and counts from start to stop.
-
-    The fits are the real one, then the plan's `shifts`, then its `window_shifts`, and last, for a campaign
-    that ends, the real one again carried on past the end. A cut of 0 marks a fit that is skipped.
-    """
-
-    cuts: Ints
-    starts: Ints
-    """Later than the cuts by the plan's `anticipation`."""
-    stops: Ints
 
 
 @dataclass(frozen=True)
@@ -120,7 +105,7 @@ class Plan:
         seen = np.zeros((len(treated), self.n_periods + 1), dtype=np.int64)
         np.cumsum(~np.isnan(treated.outcomes), axis=1, out=seen[:, 1:])
         history = np.take_along_axis(seen, cuts, axis=1)
-        parts = np.where(np.arange(len(shifts)) <= len(self.shifts), 2, 3)
+        parts = np.where(np.arange(len(shifts)) <= len(self.shifts), 2, tuning.WINDOW_HISTORY)
         stops, windows = np.repeat(stop, len(shifts), axis=1), self.windows[1:]
         stops[:, windows] = cuts[:, windows] + lead + np.minimum(self.window_shifts, stop - onset)
         if self.has_end:
@@ -165,9 +150,3 @@ def make_plan(
     if Need.WINDOWS not in needs and not settings.segment_by:
         return plan
     return replace(plan, window_shifts=rolling_shifts(int(plan.quantiles[0][50]) - lead))
-
-
-def rolling_shifts(history: int) -> Ints:
-    """Every shift that leaves a third of `history`, or `MAX_WINDOWS` of them."""
-    furthest = max(min(2 * history // 3, history - 2), 0)
-    return np.linspace(1, furthest, min(furthest, MAX_WINDOWS)).round().astype(np.int64)

@@ -10,27 +10,23 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
+from backdate.fitting import tuning
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.fit_chunk import PreparedDonors, fit_units
 from backdate.fitting.fits import FitOutput
-from backdate.fitting.plan import Plan, rolling_shifts
+from backdate.fitting.plan import Plan
 from backdate.fitting.regression.learn import Pool, Scorer
 from backdate.fitting.regression.parts import PERIOD, REAL, RUNNING
 from backdate.fitting.regression.predict import fittable, paths_of, reduce
 from backdate.fitting.regression.study import Regressions
 from backdate.fitting.totals import ALL
+from backdate.fitting.windows import rolling_shifts
 from backdate.inference.interval import NoAnswer
 from backdate.inference.intervals import rolling
 from backdate.inference.intervals.combined import BLEND_FIGURES, augmented_share
 from backdate.inference.sample import IntervalInput, Windows
 from backdate.panel.model import Units
 from backdate.settings import Settings
-
-FEW_DONORS = 0.75
-"""Donors for each period of history. With more, a regression across them leaves `augmented` little to add."""
-
-MOST_TREATED = 2000
-"""Beyond this, fitting each unit on its own would take nearly all the time."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +66,7 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
         parts is None
         or settings.design == "randomized"
         or plan.covariates
-        or parts["units"].iloc[0] > MOST_TREATED
+        or parts["units"].iloc[0] > tuning.MOST_TREATED
     ):
         return None
     if not all(_has_few_donors(pool) for pool in pools.values()):
@@ -108,7 +104,7 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
 
 
 def _has_few_donors(pool: Pool) -> bool:
-    return pool.survey.whole and len(pool.survey.sample) <= FEW_DONORS * pool.layout.history
+    return pool.survey.whole and len(pool.survey.sample) <= tuning.FEW_DONORS * pool.layout.history
 
 
 def _try_augmented(treated: Units, pool: _SmallPool) -> list[FitOutput]:

@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backdate.fitting import tuning
 from backdate.inference.interval import NoAnswer
 from backdate.inference.intervals.rolling import (
-    MIN_UNITS_FOR_SPREAD,
-    MIN_WINDOWS,
     Cohort,
     standard_error,
     window_weights,
@@ -79,10 +78,12 @@ def _error(one: IntervalInput, other: IntervalInput, cohort: Cohort) -> tuple[fl
     """The standard error of the difference in lift, and its degrees of freedom."""
     shifts = one.windows.shifts
     used = (one.windows.sums[2, 1:] > 0) & (other.windows.sums[2, 1:] > 0)
-    if (room := int((used & (shifts >= cohort.length / 4)).sum())) < MIN_WINDOWS:
+    if (
+        fitted := int((used & (shifts >= cohort.length * tuning.SHORTEST_WINDOW)).sum())
+    ) < tuning.MIN_WINDOWS:
         raise NoAnswer(
-            f"There is too little history: it needs {MIN_WINDOWS} backdated windows with an outcome in both "
-            f"segments, and has {room}. Supply earlier periods or set a shorter `horizon`."
+            f"There is too little history: it needs {tuning.MIN_WINDOWS} backdated windows with an outcome in both "
+            f"segments, and has {fitted}. Supply earlier periods or set a shorter `horizon`."
         )
     weights, window_freedom = window_weights(shifts[used], cohort.length, cohort.history)
     missed, explained = np.zeros(len(weights)), np.zeros(len(weights))
@@ -93,7 +94,7 @@ def _error(one: IntervalInput, other: IntervalInput, cohort: Cohort) -> tuple[fl
         slope = (1 + (scales.lift or 0)) / base  # of the lift, against the total gap
         carried = slope * (real[2] if scales.logged else base) / past[2]
         missed += sign * carried * past[1]
-        if real[0] >= MIN_UNITS_FOR_SPREAD:
+        if real[0] >= tuning.MIN_UNITS_FOR_SPREAD:
             variances.append((slope * standard_error(real)) ** 2)
             freedoms.append(real[0] - 1)
             explained += (carried * [standard_error(each) if each[0] > 1 else 0 for each in past.T]) ** 2

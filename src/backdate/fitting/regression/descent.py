@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backdate.core.arrays import Floats
+from backdate.fitting import tuning
 from backdate.fitting.regression.ridge import Fit, Model, Moments
-
-_LEFT = 0.01  # the error that may remain, as a share of the variance of the fit on all donors
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Descent:
             return Descent(_moved(fit, step), slope, step, np.zeros(len(step)), 0)
         # The sample's error is as much larger than that of all donors as the sample is smaller.
         distance, share = np.vecdot(slope, step), sampled.gram[0, 0] / fit.gram[0, 0]
-        return Descent(fit, slope, step, distance, _LEFT * share * distance.sum())
+        return Descent(fit, slope, step, distance, tuning.DESCENT_TOLERANCE * share * distance.sum())
 
     @property
     def done(self) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
+from backdate.fitting import tuning
 from backdate.fitting.plan import Plan
-from backdate.fitting.regression.features import Recipe, Series
-from backdate.fitting.regression.layout import FORECASTS
+from backdate.fitting.regression.features import FeatureMap, Series
 from backdate.fitting.regression.learn import CHUNK, Pool, in_chunks, untreated
 from backdate.fitting.regression.ridge import Fit
 from backdate.fitting.regression.sums import Additive, Groups, Tally
@@ -26,8 +26,8 @@ _CELLS = 2**22
 
 
 @dataclass(frozen=True)
-class Demand:
-    """What the treated units ask of one regression's donors, a row for each span and segment."""
+class BalanceTarget:
+    """The features that one regression's donors are weighted to match, a row for each span and segment."""
 
     fit: Fit
     windows: Ints
@@ -47,15 +47,15 @@ class Demand:
 
 
 @dataclass(frozen=True)
-class Demands:
+class BalanceTargets:
     plan: Plan
-    recipe: Recipe
+    feature_map: FeatureMap
     shape: tuple[int, int]
     """Segments × windows."""
-    each: list[Demand]
+    each: list[BalanceTarget]
 
     @staticmethod
-    def of(pool: Pool, features: Tally[Span], segments: Sequence[str]) -> Demands:
+    def of(pool: Pool, features: Tally[Span], segments: Sequence[str]) -> BalanceTargets:
         """`segments` are those of all pools, the whole cohort first."""
         number, rows = {name: at for at, name in enumerate(segments)}, defaultdict(list)
         for span, by_segment in sorted(features.items()):
@@ -66,10 +66,12 @@ class Demands:
             windows, members, starts, stops, sums = map(np.array, zip(*entries, strict=True))
             loadings = pool.fits[key].solve(sums) / (stops - starts)[:, None]
             each.append(
-                Demand(pool.fits[key], windows, members, starts - key.cut, stops - key.cut, sums, loadings)
+                BalanceTarget(
+                    pool.fits[key], windows, members, starts - key.cut, stops - key.cut, sums, loadings
+                )
             )
-        shape = len(segments), 1 + len(pool.layout.window_shifts) + FORECASTS
-        return Demands(pool.layout.plan, pool.recipe, shape, each)
+        shape = len(segments), 1 + len(pool.layout.window_shifts) + tuning.FORECASTS
+        return BalanceTargets(pool.layout.plan, pool.feature_map, shape, each)
 
 
 @dataclass(frozen=True)
@@ -107,30 +109,30 @@ class DonorSums(Additive):
     """By cluster: donors, Σ z and Σ z² for z = error / scale, and then Σ weight × error for each segment."""
 
 
-def donor_sums(donors: Units, demands: Demands) -> DonorSums:
-    size = min(max(_CELLS // (demands.shape[0] * demands.shape[1]), 1), CHUNK)
-    return in_chunks(_sums, size, donors, demands)
+def donor_sums(donors: Units, targets: BalanceTargets) -> DonorSums:
+    size = min(max(_CELLS // (targets.shape[0] * targets.shape[1]), 1), CHUNK)
+    return in_chunks(_sums, size, donors, targets)
 
 
-def _sums(donors: Units, demands: Demands) -> DonorSums:
+def _sums(donors: Units, targets: BalanceTargets) -> DonorSums:
     """A donor that serves several onsets has its parts added before they are squared."""
-    plan, unit = demands.plan, demands.recipe.unit
+    plan, unit = targets.plan, targets.feature_map.unit
     donors, until = untreated(donors, plan)
-    series = Series(donors, demands.recipe)
-    influence, by_step = np.zeros((*demands.shape, len(donors))), np.zeros((plan.longest_window, len(donors)))
+    series = Series(donors, targets.feature_map)
+    influence, by_step = np.zeros((*targets.shape, len(donors))), np.zeros((plan.longest_window, len(donors)))
     weight, error, scale = np.zeros((3, len(donors)))
-    for demand in demands.each:
-        fit, frame = demand.fit, demand.fit.model.frame
-        rows = frame.rows(series, until, frame.key.cut + int(demand.stops.max()))
+    for target in targets.each:
+        fit, frame = target.fit, target.fit.model.frame
+        rows = frame.rows(series, until, frame.key.cut + int(target.stops.max()))
         residuals = fit.left_out(rows) * (unit / fit.presence[: len(rows.seen), None])
         period = np.arange(len(residuals))
-        within = ((period >= demand.starts[:, None]) & (period < demand.stops[:, None])).astype(float)
-        errors, weights = within @ residuals, demand.loadings @ rows.design.features * rows.weights
-        for segment, window, part in zip(demand.segments, demand.windows, weights * errors, strict=True):
+        within = ((period >= target.starts[:, None]) & (period < target.stops[:, None])).astype(float)
+        errors, weights = within @ residuals, target.loadings @ rows.design.features * rows.weights
+        for segment, window, part in zip(target.segments, target.windows, weights * errors, strict=True):
             influence[segment, window] += part
-        for row in demand.real:
-            length, exposure = demand.stops[row] - demand.starts[row], demand.features[row, 0]
-            by_step[:length] += weights[row] * residuals[demand.starts[row] : demand.stops[row]]
+        for row in target.real:
+            length, exposure = target.stops[row] - target.starts[row], target.features[row, 0]
+            by_step[:length] += weights[row] * residuals[target.starts[row] : target.stops[row]]
             weight += weights[row] * length
             error += errors[row] * exposure / length
             scale += (
@@ -156,3 +158,6 @@ def _sums(donors: Units, demands: Demands) -> DonorSums:
         ),
         clusters=clusters,
     )
+
+
+Demand, Demands = BalanceTarget, BalanceTargets  # until report.py is renamed

@@ -1,4 +1,4 @@
-"""What a regression knows of a unit: its lags, level, habits and covariates. Arrays here are rows × units."""
+"""What a regression knows of a unit: its lags, level, activity and covariates. Arrays here are rows × units."""
 
 from __future__ import annotations
 
@@ -8,18 +8,14 @@ from functools import lru_cache
 import numpy as np
 
 from backdate.core.arrays import Floats, Ints
+from backdate.fitting import tuning
 from backdate.fitting.regression.holes import Patterns
 from backdate.panel.encoding import Encoding
 from backdate.panel.model import Units
 
-_SPARSE = 0.3  # share of zeros above which habits are added
-_ANY_LAG, _RECENT_LAG = 1.5, 0.5  # in the prior, beside 1 for smooth averages and 1 for the level
-_HABIT_MEMORIES = (2, 6, 18, np.inf)
-_SMOOTH_MEMORIES = (1, 3, 9, 27)
-
 
 @dataclass(frozen=True)
-class Recipe:
+class FeatureMap:
     """How one pool's series become features: the same for its donors and its treated units."""
 
     unit: float
@@ -35,7 +31,7 @@ class Recipe:
     """Periods that no donor has. They say nothing of a treated unit either, so they count as its holes."""
 
     @staticmethod
-    def of(donors: Units, until: Ints, cut: int, lags: int, covariates: Encoding) -> Recipe:
+    def of(donors: Units, until: Ints, cut: int, lags: int, covariates: Encoding) -> FeatureMap:
         """From some donors, each untreated before `until`, judged by the periods before `cut`."""
         outcomes, terms = donors.outcomes, covariates.matrix(donors.attributes)
         seen = ~np.isnan(outcomes)
@@ -43,10 +39,10 @@ class Recipe:
         unit = float(np.abs(history).mean()) if history.any() else 1.0
         values = np.where(seen, outcomes, 0) / unit
         proportional = bool(history.any() and (history >= 0).all())
-        return Recipe(
+        return FeatureMap(
             unit=unit,
             patterns=Patterns.of(values.T, seen.T.astype(float), proportional),
-            sparse=bool((history == 0).sum() > _SPARSE * len(history)),
+            sparse=bool((history == 0).sum() > tuning.SPARSE_SHARE * len(history)),
             incomplete=bool((~seen[:, :cut] & (np.arange(cut) < until[:, None])).any()),
             lags=lags,
             covariates=covariates,
@@ -56,12 +52,13 @@ class Recipe:
 
     def width(self, cut: int) -> int:
         """The number of features: a constant, the lags, the level, any others, and last the covariates."""
-        others = 17 * self.sparse + 4 * self.incomplete + 2 * len(self.covariates)
-        return 2 + len(lag_bins(cut, self.lags)) + others
+        memories = len(tuning.ACTIVITY_MEMORIES)
+        activity, holes = 4 * memories + 1 if self.sparse else 0, memories if self.incomplete else 0
+        return 2 + len(lag_bins(cut, self.lags)) + activity + holes + 2 * len(self.covariates)
 
 
 @dataclass(frozen=True)
-class Design:
+class Predictors:
     """Some units as they were before a cut."""
 
     features: Floats
@@ -76,25 +73,25 @@ class Design:
 class Series:
     """A block's outcomes, prepared once for all cuts. No cut's features depend on the periods after it."""
 
-    def __init__(self, units: Units, recipe: Recipe) -> None:
-        self._recipe = recipe
-        self.values = np.divide(units.outcomes.T, recipe.unit, order="C")
+    def __init__(self, units: Units, feature_map: FeatureMap) -> None:
+        self._feature_map = feature_map
+        self.values = np.divide(units.outcomes.T, feature_map.unit, order="C")
         self.seen = ~np.isnan(self.values)
-        self.complete = bool(self.seen.all()) and not len(recipe.blind)
-        self._covariates = (recipe.covariates.matrix(units.attributes) - recipe.typical).T
+        self.complete = bool(self.seen.all()) and not len(feature_map.blind)
+        self._covariates = (feature_map.covariates.matrix(units.attributes) - feature_map.typical).T
         self._history = self.values
         if not self.complete:
             self.values[~self.seen] = 0
             self._mask = self.seen.astype(float)
-        if len(recipe.blind):
-            self._mask[recipe.blind] = 0
+        if len(feature_map.blind):
+            self._mask[feature_map.blind] = 0
             self._history = self.values * self._mask
         self._sizes = np.abs(self._history)
-        if recipe.sparse:
-            self._habits = (self._history != 0).astype(float), np.sqrt(self._sizes)
-        self._latest: tuple[tuple[int, bytes, bytes | None], Design] | None = None
+        if feature_map.sparse:
+            self._activity = (self._history != 0).astype(float), np.sqrt(self._sizes)
+        self._latest: tuple[tuple[int, bytes, bytes | None], Predictors] | None = None
 
-    def centred(self, cut: int, centre: Floats, rows: Ints | None = None) -> Design:
+    def centred(self, cut: int, centre: Floats, rows: Ints | None = None) -> Predictors:
         """`design` less `centre`. The latest is kept, since regressions at one cut often share it."""
         key = cut, centre.tobytes(), None if rows is None else rows.tobytes()
         if self._latest is None or self._latest[0] != key:
@@ -103,13 +100,13 @@ class Series:
             self._latest = key, design
         return self._latest[1]
 
-    def design(self, cut: int, rows: Ints | slice = slice(None)) -> Design:
-        recipe, memories = self._recipe, _memories(cut)
+    def design(self, cut: int, rows: Ints | slice = slice(None)) -> Predictors:
+        feature_map, memories = self._feature_map, _memories(cut)
         lags = self._history[:cut, rows]
         if not self.complete:
-            lags = recipe.patterns.fill(lags, self._mask[:cut, rows])
-        bins, count = lag_bins(cut, recipe.lags), lags.shape[1]
-        features, level = np.empty((recipe.width(cut), count)), lags.sum(axis=0) / cut
+            lags = feature_map.patterns.fill(lags, self._mask[:cut, rows])
+        bins, count = lag_bins(cut, feature_map.lags), lags.shape[1]
+        features, level = np.empty((feature_map.width(cut), count)), lags.sum(axis=0) / cut
         features[0] = 1
         if len(bins) == cut:
             centred = np.subtract(lags, level, out=features[1 : 1 + cut])
@@ -126,14 +123,14 @@ class Series:
         size = memories[-1] @ self._sizes[:cut, rows] / present[-1]
 
         others = [level[None]]
-        if recipe.sparse:
-            active, roots = (memories @ values[:cut, rows] / present for values in self._habits)
+        if feature_map.sparse:
+            active, roots = (memories @ values[:cut, rows] / present for values in self._activity)
             others += [active, active * size, roots, roots * np.sqrt(size), volatility[None]]
-        if recipe.incomplete:
+        if feature_map.incomplete:
             others.append((1 - present) * volatility)
         covariates = self._covariates[:, rows]
         np.concatenate([*others, covariates * size, covariates], out=features[1 + len(bins) :])
-        return Design(features, level, size, volatility, periods)
+        return Predictors(features, level, size, volatility, periods)
 
 
 @lru_cache(1024)
@@ -141,7 +138,7 @@ def lag_bins(cut: int, most: int) -> Ints:
     """The first period of each lag. Of too many, the oldest are pooled, in bins that grow with age."""
     if cut <= most:
         return np.arange(cut)
-    single = most * 3 // 4
+    single = int(most * tuning.UNPOOLED_LAGS)
     older = np.geomspace(single, cut, most - single + 1)[1:].round().astype(np.int64)
     return np.unique(cut - np.r_[1 : single + 1, older])
 
@@ -151,15 +148,17 @@ def lag_prior(cut: int, most: int) -> Floats:
     """A square root of the prior covariance of the lags' coefficients: any lag, recent ones, smooth averages."""
     age, bins = np.arange(cut)[::-1], lag_bins(cut, most)
     recent = 1 / (1 + age)
-    smooth = np.exp(-age / np.array(_SMOOTH_MEMORIES)[:, None])
+    smooth = np.exp(-age / np.array(tuning.SMOOTH_MEMORIES)[:, None])
     smooth = np.add.reduceat(smooth / np.linalg.norm(smooth, axis=1, keepdims=True), bins, axis=1)
-    alone = np.add.reduceat(_ANY_LAG / cut + _RECENT_LAG * recent / recent.sum(), bins)
+    alone = np.add.reduceat(
+        tuning.ANY_LAG_PRIOR / cut + tuning.RECENT_LAG_PRIOR * recent / recent.sum(), bins
+    )
     return np.linalg.cholesky(np.diag(alone) + smooth.T @ smooth / len(smooth))
 
 
 @lru_cache(256)
 def _memories(cut: int) -> Floats:
     """Rows of weights for averages of the periods before `cut`, from a short memory to an even one."""
-    weights = np.exp(-np.arange(cut)[::-1] / np.array(_HABIT_MEMORIES)[:, None])
+    weights = np.exp(-np.arange(cut)[::-1] / np.array(tuning.ACTIVITY_MEMORIES)[:, None])
     weights[weights < 1e-30] = 0  # subnormal numbers are slow
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backdate.core.arrays import Floats
-
-_MOST_PATTERNS, _DONORS_PER_PATTERN = 6, 4
-_ROUNDS = 6
+from backdate.fitting import tuning
 
 
 @dataclass(frozen=True)
@@ -25,15 +23,15 @@ class Patterns:
         """From periods × donors, zero where `mask` is. With `proportional`, units differ in size and not in level."""
         profile = _profile(values, mask, proportional)
         first = (profile if proportional else np.ones(len(profile)))[:, None]
-        patterns = Patterns(profile * (not proportional), first)
-        most = min(_MOST_PATTERNS, min(values.shape) // _DONORS_PER_PATTERN)
-        for _ in range(0 if not most else 1 if mask.all() else _ROUNDS):
+        patterns = Patterns(np.zeros(len(profile)) if proportional else profile, first)
+        most = min(tuning.MOST_FACTORS, min(values.shape) // tuning.DONORS_PER_FACTOR)
+        for _ in range(0 if not most else 1 if mask.all() else tuning.FILLING_ROUNDS):
             rest = patterns.fill(values, mask) - patterns.offset[:, None]
             rest -= first @ (first.T @ rest) / np.vdot(first, first)
             scale = np.sqrt((rest**2 * mask).sum(axis=0) / np.maximum(mask.sum(axis=0), 1))
             if scale.max() <= 1e-12 * np.abs(values).max():
                 break
-            rest /= (scale + 0.1 * scale.mean()) * np.sqrt(rest.shape[1])
+            rest /= (scale + tuning.VOLATILITY_FLOOR * scale.mean()) * np.sqrt(rest.shape[1])
             patterns = Patterns(patterns.offset, np.c_[first, _leading(rest, most, float(mask.mean()))])
         return patterns
 
@@ -68,11 +66,11 @@ def _profile(values: Floats, mask: Floats, proportional: bool) -> Floats:
     periods, units = np.maximum(mask.sum(axis=0), 1), np.maximum(mask.sum(axis=1), 1)
     by_unit, by_period = values.sum(axis=0), values.sum(axis=1)
     profile = np.ones(len(values))
-    for _ in range(10):
+    for _ in range(tuning.PROFILE_ROUNDS):
         if proportional:
             expected = mask @ (by_unit / np.maximum(profile @ mask, 1e-300))
             profile = np.divide(by_period, expected, out=np.ones(len(profile)), where=expected > 0)
-            profile = np.maximum(profile, 0.05)  # a period in which all are idle says little of a unit's size
+            profile = np.maximum(profile, tuning.LOWEST_PROFILE)
         else:
             profile = (by_period - mask @ ((by_unit - profile @ mask) / periods)) / units
     return profile

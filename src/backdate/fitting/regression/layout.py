@@ -12,20 +12,10 @@ from numpy.typing import ArrayLike
 
 from backdate.core.arrays import Ints
 from backdate.core.errors import InputError
-from backdate.fitting.plan import Plan, Schedule
+from backdate.fitting import tuning
+from backdate.fitting.plan import Plan
+from backdate.fitting.windows import Schedule, combined_shifts, forecast_schedule
 from backdate.panel.model import Units
-
-WINDOWS = 12
-"""Backdated windows on which `combined` looks for shared error."""
-
-FORECASTS = 32
-"""The last periods before an onset, each of which is forecast from all periods before it."""
-
-_OLDER_CUTS = 16  # from which the periods before those are forecast
-_FEWEST_LAGS, _MOST_LAGS = 12, 128
-_NUMBERS = 2**24  # in all regressions; lags are pooled to stay below, and a study far above is refused
-# To share regressions, backdated fits do with up to this many times fewer not-yet-treated donors.
-_DONORS_LOST = 1.25
 
 
 class Key(NamedTuple):
@@ -46,7 +36,7 @@ class Extent(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class RegressionLayout:
     plan: Plan
     spans: Ints
     """Rows of onset and stop that the pool's treated units have."""
@@ -55,26 +45,14 @@ class Layout:
 
     @cached_property
     def window_shifts(self) -> Ints:
-        """Those of `combined`: from a quarter of the real window to two thirds of the history."""
-        furthest = max(self.history * 2 // 3, 1)
-        nearest = -(-self.length // 4)
-        return np.unique(np.linspace(min(nearest, furthest), furthest, WINDOWS).round().astype(np.int64))
+        return combined_shifts(self.history, self.length)
 
     def windows(self, treated: Units) -> Schedule:
-        """The real window, those at `window_shifts`, and single periods 1 to `FORECASTS` before the cut."""
+        """The real window, those at `window_shifts`, and single periods 1 to `tuning.FORECASTS` before the cut."""
         plan = replace(self.plan, shifts=np.arange(0), window_shifts=self.window_shifts, has_end=False)
         long = plan.schedule(treated)
-        cuts = np.maximum(long.cuts[:, :1] - np.arange(1, FORECASTS + 1), 0)
+        cuts = np.maximum(long.cuts[:, :1] - np.arange(1, tuning.FORECASTS + 1), 0)
         return Schedule(np.c_[long.cuts, cuts], np.c_[long.starts, cuts], np.c_[long.stops, cuts + 1])
-
-    def forecasts(self, cuts: Ints) -> Schedule:
-        """Fits that between them forecast every period but the first before each real cut, the latest first."""
-        recent = cuts[:, None] - np.arange(FORECASTS + 1)
-        stride = -(-self.plan.latest_onset // _OLDER_CUTS)
-        older = np.arange(1, max(self.plan.latest_onset - FORECASTS, 2), stride)[::-1]
-        edges = np.maximum(np.c_[recent, np.minimum(older, recent[:, -1:])], 0)
-        starts = np.where(edges[:, 1:] < edges[:, :-1], edges[:, 1:], 0)
-        return Schedule(starts, starts, edges[:, :-1])
 
     def reaches(self, stops: Ints) -> tuple[Ints, Ints]:
         """The reach of real fits that end at `stops` and that of their backdated fits; 0 without donors."""
@@ -82,7 +60,7 @@ class Layout:
         serving = self.leaving[exact][::-1].cumsum()[::-1]
         kept = [len(exact) - 1]
         for level in range(len(exact) - 2, -1, -1):
-            if serving[level] > _DONORS_LOST * serving[kept[-1]]:
+            if serving[level] > tuning.DONORS_LOST * serving[kept[-1]]:
                 kept.append(level)
         coarse = exact[kept[::-1]]
         return np.r_[exact, 0][np.searchsorted(exact, stops)], np.r_[coarse, 0][
@@ -96,12 +74,21 @@ class Layout:
         served = reach > 0
         onset, stop, reach, coarse = (values[served, None] for values in (*self.spans.T, reach, coarse))
         shifts = np.union1d(self.window_shifts, plan.window_shifts if rolling else self.window_shifts)
-        windows, forecasts = onset - shifts - 2 * lead, self.forecasts(onset[:, 0] - lead)
+        windows, forecasts = (
+            onset - shifts - 2 * lead,
+            forecast_schedule(onset[:, 0] - lead, plan.latest_onset),
+        )
         fits: list[tuple[ArrayLike, ...]] = [  # cut, reach, single, stop, and the stop of a real window
             (onset - lead, reach, 0, reach if plan.has_end else stop, stop),
             (onset - plan.shifts - 2 * lead, coarse, 0, stop, 0),
             (windows, coarse, 0, windows + lead + np.minimum(shifts, stop - onset), 0),
-            (forecasts.cuts, coarse, np.arange(forecasts.cuts.shape[1]) < FORECASTS, forecasts.stops, 0),
+            (
+                forecasts.cuts,
+                coarse,
+                np.arange(forecasts.cuts.shape[1]) < tuning.FORECASTS,
+                forecasts.stops,
+                0,
+            ),
         ]
         rows = np.hstack([np.reshape(np.broadcast_arrays(*fit), (5, -1)) for fit in fits])
         longest = pd.DataFrame(rows[:, rows[0] > 0].T).groupby([0, 1, 2]).max()
@@ -125,18 +112,18 @@ class Layout:
         return max(int(np.median(stops - onsets)), 1)
 
 
-def affordable_lags(layouts: list[Layout], large: bool) -> int:
+def affordable_lags(layouts: list[RegressionLayout], large: bool) -> int:
     """How many lags, single or pooled, a regression gets. Raises `InputError` if even a few are too many.
 
-    With `large` pools there is less room, because sums of that size travel from every task.
+    With `large` pools fewer fit, because sums of that size travel from every task.
     """
     extents = [item for layout in layouts for item in layout.extents(rolling=False).items()]
     cuts, periods = np.array([(key.cut, extent.stop - key.cut) for key, extent in extents]).reshape(-1, 2).T
-    for lags in range(_MOST_LAGS, _FEWEST_LAGS - 1, -4):
-        width = np.minimum(cuts, lags) + _FEWEST_LAGS
-        if (numbers := width @ (periods + 3 * width)) <= _NUMBERS // (4 if large else 1):
+    for lags in range(tuning.MOST_LAGS, tuning.FEWEST_LAGS - 1, -4):
+        width = np.minimum(cuts, lags) + tuning.FEWEST_LAGS
+        if (numbers := width @ (periods + 3 * width)) <= tuning.NUMBERS_HELD // (4 if large else 1):
             break
-    if numbers > 8 * _NUMBERS:
+    if numbers > 8 * tuning.NUMBERS_HELD:
         raise InputError(
             f"These onsets, windows and donor groups call for forecasts of {periods.sum():,} periods, too many to "
             "hold. Set a `horizon`, sum to longer periods with `frequency`, or use fewer groups in `donors_by`."

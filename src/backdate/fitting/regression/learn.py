@@ -13,26 +13,23 @@ from numpy.typing import NDArray
 
 from backdate.core.arrays import Floats, Ints
 from backdate.core.hashing import stable_hash
+from backdate.fitting import tuning
 from backdate.fitting.blocks import Blocks, Sums, Work
 from backdate.fitting.plan import Plan
 from backdate.fitting.reduce import row_medians
 from backdate.fitting.regression.descent import Descent
-from backdate.fitting.regression.features import Recipe, Series
-from backdate.fitting.regression.layout import Key, Layout, affordable_lags
+from backdate.fitting.regression.features import FeatureMap, Series
+from backdate.fitting.regression.layout import Key, RegressionLayout, affordable_lags
 from backdate.fitting.regression.ridge import Fit, Model, Moments, fit_sample
 from backdate.fitting.regression.sums import Tally
 from backdate.panel.model import NEVER, Units
-
-FEWEST_SAMPLED, MOST_SAMPLED = 500, 4000
-_SAMPLED_CELLS = 2**21  # over all pools
-_MOST_PASSES = 16
 
 CHUNK = 2048
 """Donors whose features stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
-class Survey:
+class DonorSurvey:
     """What a first pass learns of a pool's donors."""
 
     sample: Units
@@ -41,14 +38,14 @@ class Survey:
     until: Ints
     size: int
     leaving: Ints
-    """As in `Layout`."""
+    """As in `RegressionLayout`."""
     lowest: Floats
     highest: Floats
     last_seen: Ints
     """How many never-treated donors were last observed in each period."""
 
-    def __add__(self, other: Survey) -> Survey:
-        return Survey(
+    def __add__(self, other: DonorSurvey) -> DonorSurvey:
+        return DonorSurvey(
             Units.concat([self.sample, other.sample]),
             np.r_[self.hashes, other.hashes],
             np.r_[self.until, other.until],
@@ -63,10 +60,10 @@ class Survey:
     def whole(self) -> bool:
         return len(self.sample) == self.leaving.sum()
 
-    def thinned(self) -> Survey:
+    def thinned(self) -> DonorSurvey:
         order = np.argsort(self.hashes, kind="stable")
         kept = np.arange(len(order)) < self.size
-        kept[np.argsort(-self.until[order], kind="stable")[:FEWEST_SAMPLED]] = True
+        kept[np.argsort(-self.until[order], kind="stable")[: tuning.FEWEST_SAMPLED]] = True
         rows = order[kept]
         return replace(self, sample=self.sample.take(rows), hashes=self.hashes[rows], until=self.until[rows])
 
@@ -75,23 +72,27 @@ class Survey:
 class Scorer:
     """A pool's regressions, as they travel to its treated units."""
 
-    layout: Layout
-    recipe: Recipe
+    layout: RegressionLayout
+    feature_map: FeatureMap
     models: dict[Key, Model]
     donor_range: tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
 class Pool:
-    survey: Survey
-    layout: Layout
-    recipe: Recipe
+    survey: DonorSurvey
+    layout: RegressionLayout
+    feature_map: FeatureMap
     fits: dict[Key, Fit]
+
+    @property
+    def recipe(self) -> FeatureMap:  # until report.py is renamed
+        return self.feature_map
 
     @property
     def scorer(self) -> Scorer:
         models = {key: fit.model for key, fit in self.fits.items()}
-        return Scorer(self.layout, self.recipe, models, (self.survey.lowest, self.survey.highest))
+        return Scorer(self.layout, self.feature_map, models, (self.survey.lowest, self.survey.highest))
 
     @property
     def medians(self) -> Floats:
@@ -104,13 +105,16 @@ class Pool:
 def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
     """One pass over the donors of small pools; two over those of large ones, and a few more if they have holes."""
     names = blocks.pools
-    size = min(max(_SAMPLED_CELLS // (plan.n_periods * max(len(names), 1)), FEWEST_SAMPLED), MOST_SAMPLED)
+    size = min(
+        max(tuning.SAMPLED_CELLS // (plan.n_periods * max(len(names), 1)), tuning.FEWEST_SAMPLED),
+        tuning.MOST_SAMPLED,
+    )
     surveys = blocks.over_donors(_survey, dict.fromkeys(names, (plan, size)))
     spans = dict.fromkeys(names, plan.cohorts[:, :2])
     if len(names) > 1 and len(plan.cohorts) > 1:
         found = blocks.over_treated(_spans, dict.fromkeys(names, plan))
         spans = {name: np.array(sorted(found[name])) for name in names}
-    layouts = {name: Layout(plan, spans[name], surveys[name].leaving) for name in names}
+    layouts = {name: RegressionLayout(plan, spans[name], surveys[name].leaving) for name in names}
     pending = [name for name in names if not surveys[name].whole]
     lags = affordable_lags(list(layouts.values()), large=bool(pending))
     pools = {name: _fit_sample(surveys[name], layouts[name], lags) for name in names}
@@ -153,10 +157,10 @@ def last_seen(outcomes: Floats) -> Ints:
     return np.asarray(outcomes.shape[1] - 1 - (~np.isnan(outcomes[:, ::-1])).argmax(axis=1))
 
 
-def _survey(donors: Units, state: tuple[Plan, int]) -> Survey:
+def _survey(donors: Units, state: tuple[Plan, int]) -> DonorSurvey:
     plan, size = state
     donors, until = untreated(donors, plan)
-    return Survey(
+    return DonorSurvey(
         sample=donors,
         hashes=stable_hash(donors.attributes["unit"]),
         until=until,
@@ -172,22 +176,24 @@ def _spans(treated: Units, plan: Plan) -> Tally[tuple[int, int]]:
     return Tally(dict.fromkeys(zip(treated.onsets.tolist(), plan.stops(treated).tolist(), strict=True), 1))
 
 
-def _fit_sample(survey: Survey, layout: Layout, lags: int) -> Pool:
+def _fit_sample(survey: DonorSurvey, layout: RegressionLayout, lags: int) -> Pool:
     plan = layout.plan
-    recipe = Recipe.of(survey.sample, survey.until, layout.history, lags, plan.covariates)
-    series = Series(survey.sample, recipe)
+    feature_map = FeatureMap.of(survey.sample, survey.until, layout.history, lags, plan.covariates)
+    series = Series(survey.sample, feature_map)
     fits = {
-        key: fit_sample(series, survey.until, key, extent, recipe, 0 if key.single else plan.anticipation)
+        key: fit_sample(
+            series, survey.until, key, extent, feature_map, 0 if key.single else plan.anticipation
+        )
         for key, extent in layout.extents().items()
     }
-    return Pool(survey, layout, recipe, {key: fit for key, fit in fits.items() if fit})
+    return Pool(survey, layout, feature_map, {key: fit for key, fit in fits.items() if fit})
 
 
 def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> None:
     """Replace each of the pools' fits with that on all its donors. A pass measures those still on their way."""
     trials = {name: pool.scorer for name, pool in pools.items()}
     descents: dict[tuple[str, Key], Descent] = {}
-    for _ in range(_MOST_PASSES):
+    for _ in range(tuning.MOST_PASSES):
         if not (trials := {name: scorer for name, scorer in trials.items() if scorer.models}):
             break
         for name, sums in blocks.over_donors(partial(in_chunks, _moments, CHUNK), trials).items():
@@ -203,7 +209,7 @@ def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> None:
 
 def _moments(donors: Units, scorer: Scorer) -> Tally[Key]:
     donors, until = untreated(donors, scorer.layout.plan)
-    series, moments, previous = Series(donors, scorer.recipe), Tally[Key](), None
+    series, moments, previous = Series(donors, scorer.feature_map), Tally[Key](), None
     for key, model in scorer.models.items():
         rows = model.frame.rows(series, until)
         if previous is None or not rows.has_gram_of(previous):

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats
+from backdate.fitting import tuning
 from backdate.fitting.regression.donor_errors import DonorSums
-from backdate.fitting.regression.layout import FORECASTS, Layout
+from backdate.fitting.regression.layout import RegressionLayout
 from backdate.fitting.regression.treated_errors import SUMS, TreatedSums
 from backdate.fitting.totals import ALL
 
@@ -46,13 +47,13 @@ CLUSTER_FIGURES = {
 
 
 def error_parts(
-    treated: TreatedSums, donors: DonorSums, segments: Sequence[str], layout: Layout
+    treated: TreatedSums, donors: DonorSums, segments: Sequence[str], layout: RegressionLayout
 ) -> pd.DataFrame:
-    """A row per segment and window, and for the whole cohort per period too. Rows without units are left out."""
+    """A row per segment and window, and for the whole cohort per period too. DonorRows without units are left out."""
     steps, shifts = np.arange(treated.steps.shape[2]), layout.window_shifts
-    lengths = np.r_[layout.length, np.minimum(shifts, layout.length), np.ones(FORECASTS)]
-    kinds = [REAL, *[WINDOW] * len(shifts), *[FORECAST] * FORECASTS]
-    positions = np.r_[0, shifts, 1 : FORECASTS + 1]
+    lengths = np.r_[layout.length, np.minimum(shifts, layout.length), np.ones(tuning.FORECASTS)]
+    kinds = [REAL, *[WINDOW] * len(shifts), *[FORECAST] * tuning.FORECASTS]
+    positions = np.r_[0, shifts, 1 : tuning.FORECASTS + 1]
     stacked = np.hstack([*(treated.windows[name] for name in segments), treated.steps.reshape(len(SUMS), -1)])
     sums = dict(zip(SUMS, stacked, strict=True))
     sums |= {

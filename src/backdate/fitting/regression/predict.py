@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.fitting import tuning
 from backdate.fitting.fits import FitOutput
-from backdate.fitting.plan import Schedule
 from backdate.fitting.reduce import fail, reduce_paths
-from backdate.fitting.regression.features import Design, Series
-from backdate.fitting.regression.layout import FORECASTS, Key
+from backdate.fitting.regression.features import Predictors, Series
+from backdate.fitting.regression.layout import Key
 from backdate.fitting.regression.learn import Scorer
-from backdate.fitting.regression.ridge import MIN_DONORS, Model
+from backdate.fitting.regression.ridge import Model
+from backdate.fitting.windows import Schedule, forecast_schedule
 from backdate.panel.model import Units
 from backdate.solver.paths import Paths
 
@@ -26,7 +27,7 @@ class Prediction:
     model: Model
     column: int
     rows: Ints
-    design: Design
+    design: Predictors
     gaps: Floats
     """Zero where the unit lacks the period."""
     seen: Bools
@@ -45,7 +46,7 @@ def predict(
     reaches = np.repeat(coarse[:, None], schedule.cuts.shape[1], axis=1)
     reaches[:, real] = exact[:, None]
     single = np.zeros(reaches.shape[1], dtype=np.int64)
-    single[forecasts : forecasts + FORECASTS] = 1
+    single[forecasts : forecasts + tuning.FORECASTS] = 1
     codes = ((schedule.cuts * (len(series.values) + 1) + reaches) * 2 + single).T
     order = np.argsort(codes, axis=None, kind="stable")
     (columns, units), codes = np.divmod(order, codes.shape[1]), codes.ravel()[order]
@@ -62,9 +63,9 @@ def predict(
             periods = slice(key.cut, model.frame.extent.stop)
             seen = series.seen[periods, which]
             gaps = series.values[periods, which] - design.level - model.coefficients @ design.features
-            gaps *= seen * scorer.recipe.unit
+            gaps *= seen * scorer.feature_map.unit
         sound = design.periods > 0
-        if len(thin := np.flatnonzero(model.donors < MIN_DONORS)):
+        if len(thin := np.flatnonzero(model.donors < tuning.MIN_DONORS_PER_PERIOD)):
             sound &= ~(seen[thin] & (key.cut + thin[:, None] < schedule.stops[rows, column])).any(axis=0)
         yield (latest := Prediction(model, column, rows, design, gaps, seen, sound))
 
@@ -72,11 +73,15 @@ def predict(
 def paths_of(treated: Units, scorer: Scorer) -> tuple[Paths, Schedule]:
     """The plan's fits. Before its cut, a fit's gap is the error of a forecast made from earlier periods only."""
     layout, plan = scorer.layout, scorer.layout.plan
-    schedule, series = plan.schedule(treated), Series(treated, scorer.recipe)
+    schedule, series = plan.schedule(treated), Series(treated, scorer.feature_map)
     count, period = schedule.cuts.shape[1], np.arange(plan.n_periods)
     if plan.has_end:
         schedule.stops[:, -1] = np.maximum(layout.reaches(schedule.stops[:, 0])[0], schedule.stops[:, 0])
-    pairs = zip(vars(schedule).values(), vars(layout.forecasts(schedule.cuts[:, 0])).values(), strict=True)
+    pairs = zip(
+        vars(schedule).values(),
+        vars(forecast_schedule(schedule.cuts[:, 0], plan.latest_onset)).values(),
+        strict=True,
+    )
     both = Schedule(*(np.hstack(pair) for pair in pairs))
 
     gaps, forecast = np.zeros((len(treated), count, plan.n_periods)), np.zeros(treated.outcomes.shape)
@@ -120,6 +125,6 @@ def real_fits(series: Series, scorer: Scorer, schedule: Schedule) -> Iterator[Pr
 def fittable(treated: Units, scorer: Scorer) -> Bools:
     """Which units have enough donors for their real fit."""
     fitted = np.zeros(len(treated), dtype=bool)
-    for each in real_fits(Series(treated, scorer.recipe), scorer, scorer.layout.plan.schedule(treated)):
+    for each in real_fits(Series(treated, scorer.feature_map), scorer, scorer.layout.plan.schedule(treated)):
         fitted[each.rows] = each.sound
     return fitted

@@ -7,33 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats, Ints
-from backdate.fitting.regression.features import Design, Recipe, Series, lag_prior
+from backdate.fitting import tuning
+from backdate.fitting.regression.features import FeatureMap, Predictors, Series, lag_prior
 from backdate.fitting.regression.layout import Extent, Key
 from backdate.fitting.regression.sums import Additive
 from backdate.panel.model import MIN_HISTORY
 
-MIN_DONORS = 3
-"""Donors that must be observed in a period for it to get a counterfactual."""
-
-PENALTIES = 10.0 ** np.arange(-3.5, 1.6, 0.5)
-"""As shares of the features' total variance under the prior, the level's aside."""
-
-_FLOOR = 0.1  # of the mean volatility, added to each unit's so that no quiet donor takes all the weight
 _LEAST_UNEXPLAINED = 1e-6  # 1 − leverage
-_GIANT = 20  # times the ninth decile
-_VOLATILITY_GROUPS = 10
-_ROUGH_PENALTY = 0.1
 _ROUNDING = 1e-12
 _LEAST_VARIANCE = 1e-8  # as a share of the level's, which keeps the system well within double precision
 
 
 @dataclass(frozen=True)
-class Rows:
+class DonorRows:
     """A block's donors as one regression sees them. Those that do not serve it have no weight."""
 
-    design: Design
+    design: Predictors
     weights: Floats
-    targets: Floats
+    responses: Floats
     """Periods from the cut on × donors, less each donor's level."""
     seen: Bools
 
@@ -41,7 +32,7 @@ class Rows:
         scaled = self.design.features * np.sqrt(self.weights)
         return scaled @ scaled.T
 
-    def has_gram_of(self, other: Rows) -> bool:
+    def has_gram_of(self, other: DonorRows) -> bool:
         return self.design is other.design and np.array_equal(self.weights, other.weights)
 
 
@@ -56,19 +47,20 @@ class Frame:
     centre: Floats
     """Taken from the features, to keep their digits. Zero for the constant."""
 
-    def design(self, series: Series, rows: Ints | None = None) -> Design:
+    def design(self, series: Series, rows: Ints | None = None) -> Predictors:
         return series.centred(self.key.cut, self.centre, rows)
 
-    def scale(self, design: Design) -> Floats:
+    def scale(self, design: Predictors) -> Floats:
         """Each unit's volatility, drawn to the typical one where it lacks much of the history."""
-        doubt = 2 * (1 - design.periods / self.key.cut) / (design.periods + 2)
-        return (1 - doubt) * design.volatility + (_FLOOR + doubt) * self.volatility
+        prior = tuning.VOLATILITY_PRIOR_PERIODS
+        shrinkage = prior * (1 - design.periods / self.key.cut) / (design.periods + prior)
+        return (1 - shrinkage) * design.volatility + (tuning.VOLATILITY_FLOOR + shrinkage) * self.volatility
 
-    def rows(self, series: Series, until: Ints, stop: int | None = None) -> Rows:
+    def rows(self, series: Series, until: Ints, stop: int | None = None) -> DonorRows:
         design, periods = self.design(series), slice(self.key.cut, stop or self.extent.stop)
         serves = _serves(series, until, design, self.key, self.extent)
-        targets = series.values[periods] - design.level
-        return Rows(design, serves / self.scale(design), targets, series.seen[periods] & serves)
+        responses = series.values[periods] - design.level
+        return DonorRows(design, serves / self.scale(design), responses, series.seen[periods] & serves)
 
 
 @dataclass(frozen=True)
@@ -92,8 +84,8 @@ class Model:
         """For each unit, the group of donors nearest to it in `Frame.scale`."""
         return np.searchsorted(np.sqrt(self.volatilities[1:] * self.volatilities[:-1]), scale)
 
-    def residuals(self, rows: Rows) -> Floats:
-        residuals = rows.targets - self.coefficients[: len(rows.seen)] @ rows.design.features
+    def residuals(self, rows: DonorRows) -> Floats:
+        residuals = rows.responses - self.coefficients[: len(rows.seen)] @ rows.design.features
         return residuals if rows.seen.all() else residuals * rows.seen
 
 
@@ -109,7 +101,7 @@ class Moments(Additive):
     donors: Floats
 
     @staticmethod
-    def of(rows: Rows, model: Model, gram: Floats) -> Moments:
+    def of(rows: DonorRows, model: Model, gram: Floats) -> Moments:
         gradient = (model.residuals(rows) * rows.weights) @ rows.design.features.T
         return Moments(gram, gradient, *_presence(rows))
 
@@ -130,13 +122,13 @@ class Fit:
     def solve(self, vectors: Floats) -> Floats:
         return vectors @ self.whitener.T @ self.whitener
 
-    def odds(self, rows: Rows) -> Floats:
+    def odds(self, rows: DonorRows) -> Floats:
         """Each donor's leverage h, as h / (1 − h)."""
         white = self.whitener @ rows.design.features
         leverage = rows.weights * np.einsum("fu,fu->u", white, white)
         return np.asarray(leverage / np.maximum(1 - leverage, _LEAST_UNEXPLAINED))
 
-    def left_out(self, rows: Rows) -> Floats:
+    def left_out(self, rows: DonorRows) -> Floats:
         """Each donor's residuals had it been left out; where some lack a period, to a close approximation."""
         return self.model.residuals(rows) * (1 + self.odds(rows) / self.presence[: len(rows.seen), None])
 
@@ -155,12 +147,12 @@ class Fit:
 
 
 def fit_sample(
-    series: Series, until: Ints, key: Key, extent: Extent, recipe: Recipe, lead: int
+    series: Series, until: Ints, key: Key, extent: Extent, feature_map: FeatureMap, lead: int
 ) -> Fit | None:
     """Fit on the donors at hand, with the penalty of least leave-one-out error. None if too few serve."""
     design = series.design(key.cut)
     serves = _serves(series, until, design, key, extent)
-    if serves.sum() < MIN_DONORS:
+    if serves.sum() < tuning.MIN_DONORS_PER_PERIOD:
         return None
     volatility = max(_typical(design.volatility[serves]), _ROUNDING * _typical(design.size[serves])) or 1.0
     frame = Frame(key, extent, float(volatility), np.zeros(len(design.features)))
@@ -168,10 +160,10 @@ def fit_sample(
     frame.centre[1:] = design.features[1:] @ weights / weights.sum()
     features = np.subtract(design.features, frame.centre[:, None], out=design.features)
     periods = slice(key.cut, extent.stop)
-    rows = Rows(design, weights, series.values[periods] - design.level, series.seen[periods] & serves)
+    rows = DonorRows(design, weights, series.values[periods] - design.level, series.seen[periods] & serves)
 
     gram = rows.gram()
-    root, variance = _prior(gram, key.cut, recipe, int(serves.sum()), _typical(design.size[serves]))
+    root, variance = _prior(gram, key.cut, feature_map, int(serves.sum()), _typical(design.size[serves]))
     values, vectors = np.linalg.eigh(root.T @ gram[1:, 1:] @ root)
     values, directions = np.maximum(values, 0), (root @ vectors).T
     scores, inverse = directions @ features[1:], np.linalg.inv(root)
@@ -191,17 +183,19 @@ def fit_sample(
         return Fit(model, gram, precision, whitener, presence)
 
     window = slice(lead, extent.judged - key.cut)
-    targets, seen = rows.targets[window], rows.seen[window]
+    responses, seen = rows.responses[window], rows.seen[window]
     if seen[:, serves].all():
-        target = targets.mean(axis=0)
+        response = responses.mean(axis=0)
     else:  # the window's mean as a rough fit has it, corrected by the periods that each donor has
-        rough = fit_with(_ROUGH_PENALTY).model.coefficients[window] @ features
-        target = rough.mean(axis=0) + ((targets - rough) * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    fit = fit_with(_best_penalty(scores, values / variance, weights, target, variance))
+        rough = fit_with(tuning.PILOT_PENALTY).model.coefficients[window] @ features
+        response = rough.mean(axis=0) + ((responses - rough) * seen).sum(axis=0) / np.maximum(
+            seen.sum(axis=0), 1
+        )
+    fit = fit_with(_best_penalty(scores, values / variance, weights, response, variance))
     return replace(fit, model=_with_errors(fit, rows, lead))
 
 
-def _serves(series: Series, until: Ints, design: Design, key: Key, extent: Extent) -> Bools:
+def _serves(series: Series, until: Ints, design: Predictors, key: Key, extent: Extent) -> Bools:
     serves = until >= key.reach
     if series.complete:
         return serves
@@ -215,10 +209,10 @@ def _typical(values: Floats) -> float:
     if not len(positive):
         return 0.0
     rank = (len(positive) - 1) * 9 // 10
-    return float(np.minimum(values, _GIANT * np.partition(positive, rank)[rank]).mean())
+    return float(np.minimum(values, tuning.WINSOR_MULTIPLE * np.partition(positive, rank)[rank]).mean())
 
 
-def _presence(rows: Rows) -> tuple[Floats, Floats]:
+def _presence(rows: DonorRows) -> tuple[Floats, Floats]:
     if rows.seen.all():
         return np.full(len(rows.seen), rows.weights.sum()), np.full(len(rows.seen), float(len(rows.weights)))
     return rows.seen @ rows.weights, rows.seen.sum(axis=1).astype(float)
@@ -233,9 +227,9 @@ def _whitener(matrix: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(matrix / scale / scale[:, None])) / scale
 
 
-def _prior(gram: Floats, cut: int, recipe: Recipe, donors: int, size: float) -> tuple[Floats, float]:
+def _prior(gram: Floats, cut: int, feature_map: FeatureMap, donors: int, size: float) -> tuple[Floats, float]:
     """A root of the prior covariance of all coefficients but the constant, and the variance it explains."""
-    lags, covariates = lag_prior(cut, recipe.lags), len(recipe.covariates)
+    lags, covariates = lag_prior(cut, feature_map.lags), len(feature_map.covariates)
     root = np.eye(len(gram) - 1)
     root[: len(lags), : len(lags)] = lags
     spread = np.einsum("fg,fg->g", root, gram[1:, 1:] @ root)
@@ -246,25 +240,29 @@ def _prior(gram: Floats, cut: int, recipe: Recipe, donors: int, size: float) -> 
     )
     if covariates:  # each may matter as much as the whole history, and by itself far more
         own = np.maximum(spread[history:], _ROUNDING * gram[0, 0])
-        root[history:, history:] *= np.sqrt(variance / own * np.repeat([1, 10 * donors], covariates))
+        root[history:, history:] *= np.sqrt(
+            variance / own * np.repeat([1, tuning.COVARIATE_PRIOR * donors], covariates)
+        )
     return root, float(variance)
 
 
-def _best_penalty(scores: Floats, values: Floats, weights: Floats, target: Floats, variance: float) -> float:
+def _best_penalty(
+    scores: Floats, values: Floats, weights: Floats, response: Floats, variance: float
+) -> float:
     """`scores` are the centred features in directions whose weighted sums of squares are `variance * values`."""
-    target = target - target @ weights / weights.sum()
-    shrink = 1 / (values + PENALTIES[:, None]) / variance
-    residuals = target - (shrink * (scores @ (weights * target))) @ scores
+    response = response - response @ weights / weights.sum()
+    shrink = 1 / (values + tuning.PENALTIES[:, None]) / variance
+    residuals = response - (shrink * (scores @ (weights * response))) @ scores
     leverage = weights * (1 / weights.sum() + shrink @ scores**2)
     errors = np.abs(residuals / np.maximum(1 - leverage, _LEAST_UNEXPLAINED)) @ (weights > 0)
-    return float(PENALTIES[np.flatnonzero(errors <= errors.min() * (1 + 1e-9))[0]])
+    return float(tuning.PENALTIES[np.flatnonzero(errors <= errors.min() * (1 + 1e-9))[0]])
 
 
-def _coefficients(rows: Rows, precision: Floats, whitener: Floats, presence: Floats) -> Floats:
+def _coefficients(rows: DonorRows, precision: Floats, whitener: Floats, presence: Floats) -> Floats:
     """Each period's ridge fit on the donors observed in it, by conjugate gradients where they are not all."""
     weights = rows.seen * rows.weights / presence[:, None]
-    common = np.vecdot(rows.targets, weights) / rows.weights.sum()  # apart, to keep the digits of the rest
-    right = ((rows.targets - common[:, None]) * weights) @ rows.design.features.T @ whitener.T
+    common = np.vecdot(rows.responses, weights) / rows.weights.sum()  # apart, to keep the digits of the rest
+    right = ((rows.responses - common[:, None]) * weights) @ rows.design.features.T @ whitener.T
     holed = np.flatnonzero(rows.seen.sum(axis=1) < np.count_nonzero(rows.weights))
     if len(holed):
         white, penalty, weights = (
@@ -290,19 +288,19 @@ def _coefficients(rows: Rows, precision: Floats, whitener: Floats, presence: Flo
     return coefficients
 
 
-def _with_errors(fit: Fit, rows: Rows, lead: int) -> Model:
+def _with_errors(fit: Fit, rows: DonorRows, lead: int) -> Model:
     """The model with its errors among donors of like volatility, which a few treated units borrow."""
     scale, serving = fit.model.frame.scale(rows.design), np.flatnonzero(rows.weights)
-    near = min(len(serving), max(20, len(serving) // _VOLATILITY_GROUPS))
+    near = min(len(serving), max(tuning.SMALLEST_GROUP, len(serving) // tuning.VOLATILITY_GROUPS))
     ordered = np.sort(scale[serving])
-    firsts = np.unique(np.linspace(0, len(serving) - near, _VOLATILITY_GROUPS).round().astype(np.int64))
+    firsts = np.unique(np.linspace(0, len(serving) - near, tuning.VOLATILITY_GROUPS).round().astype(np.int64))
     lowest, highest = ordered[firsts] * (1 - 1e-9), ordered[firsts + near - 1] * (1 + 1e-9)
     members = ((scale[:, None] >= lowest) & (scale[:, None] <= highest)).astype(float)
 
     def mean_squares(errors: Floats, seen: Bools) -> Floats:
         squares, donors = errors**2 @ members, seen @ members
         everyone = squares.sum(axis=1, keepdims=True) / np.maximum(donors.sum(axis=1, keepdims=True), 1)
-        return np.where(donors >= MIN_DONORS, squares / np.maximum(donors, 1), everyone)
+        return np.where(donors >= tuning.MIN_DONORS_PER_PERIOD, squares / np.maximum(donors, 1), everyone)
 
     errors, alone = fit.left_out(rows) / scale, slice(None if fit.model.frame.extent.real else 0)
     periods = rows.seen[lead:].cumsum(axis=0)

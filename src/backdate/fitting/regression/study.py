@@ -12,7 +12,7 @@ import pandas as pd
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
-from backdate.fitting.regression.donor_errors import Demands, donor_sums
+from backdate.fitting.regression.donor_errors import BalanceTargets, donor_sums
 from backdate.fitting.regression.learn import Pool, Scorer, learn, over_donors
 from backdate.fitting.regression.parts import error_parts
 from backdate.fitting.regression.report import add_weights, report
@@ -58,9 +58,11 @@ def regress(blocks: Blocks, plan: Plan) -> Regressions:
         return Regressions(pools, None, pd.Series(dtype=float), FitOutput())
     cohort = reduce(add, (replace(sums, features=Tally()) for sums in treated.values()))
     segments = [ALL, *sorted(cohort.windows.keys() - {ALL})]
-    demands = {name: Demands.of(pools[name], sums.features, segments) for name, sums in treated.items()}
-    donors = over_donors(blocks, pools, donor_sums, demands)
+    targets = {
+        name: BalanceTargets.of(pools[name], sums.features, segments) for name, sums in treated.items()
+    }
+    donors = over_donors(blocks, pools, donor_sums, targets)
     everyone = reduce(add, donors.values())
     parts = error_parts(cohort, everyone, segments, next(iter(pools.values())).layout)
     weights = everyone.heaviest.weights / everyone.weights[1]
-    return Regressions(pools, parts, weights, report(pools, treated, demands, everyone))
+    return Regressions(pools, parts, weights, report(pools, treated, targets, everyone))

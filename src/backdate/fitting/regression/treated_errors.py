@@ -1,4 +1,4 @@
-"""The treated units' side of the error: their gaps and spread in each window, and what they ask of the donors."""
+"""The treated units' side of the error: their gaps and spread in each window, and their summed features."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
-from backdate.fitting.plan import Plan, Schedule
+from backdate.fitting.plan import Plan
 from backdate.fitting.regression.features import Series
 from backdate.fitting.regression.layout import Key
 from backdate.fitting.regression.learn import Scorer, last_seen
 from backdate.fitting.regression.predict import Prediction, predict, real_fits
 from backdate.fitting.regression.sums import Additive, Groups, Tally
 from backdate.fitting.totals import ALL
+from backdate.fitting.windows import Schedule
 from backdate.panel.model import CLUSTER, Units
 
 SUMS = (
@@ -38,7 +39,7 @@ class Span(NamedTuple):
 
     key: Key
     window: int
-    """A column of `Layout.windows`."""
+    """A column of `RegressionLayout.windows`."""
     start: int
     stop: int
 
@@ -46,7 +47,7 @@ class Span(NamedTuple):
 @dataclass(frozen=True)
 class TreatedSums(Additive):
     windows: Tally[str]
-    """By segment: `SUMS` × the columns of `Layout.windows`."""
+    """By segment: `SUMS` × the columns of `RegressionLayout.windows`."""
     steps: Floats
     """`SUMS` × (that period alone, all so far) × the periods of the real window."""
     features: Tally[Span]
@@ -61,7 +62,7 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
     """Sum over the units that get a real fit."""
     plan, series, schedule = (
         scorer.layout.plan,
-        Series(treated, scorer.recipe),
+        Series(treated, scorer.feature_map),
         scorer.layout.windows(treated),
     )
     amounts = series.seen * (1.0 if treated.denominators is None else np.nan_to_num(treated.denominators.T))
@@ -70,7 +71,7 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
     fitted, steps = np.zeros(len(treated), dtype=bool), np.zeros((len(SUMS), 2, plan.longest_window))
     for each in real_fits(series, scorer, schedule):
         fitted[each.rows] = each.sound
-        by_step = _by_step(each, *_counted(each, series, amounts, schedule, scorer.recipe.unit), scorer)
+        by_step = _by_step(each, *_counted(each, series, amounts, schedule, scorer.feature_map.unit), scorer)
         steps[:, :, : by_step.shape[2]] += by_step
 
     figures, features = np.zeros((7, schedule.cuts.shape[1], len(treated))), Tally[Span]()
@@ -78,7 +79,7 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
     for each in predict(series, scorer, schedule, [0], 1 + len(scorer.layout.window_shifts)):
         rows, model = each.rows, each.model
         start, stops = int(schedule.starts[rows[0], each.column]), schedule.stops[rows, each.column]
-        exposure, gap, outcome = _counted(each, series, amounts, schedule, scorer.recipe.unit)
+        exposure, gap, outcome = _counted(each, series, amounts, schedule, scorer.feature_map.unit)
         exposure, gap, size, total = (
             values.sum(axis=0) for values in (exposure, gap, np.abs(outcome), outcome)
         )
@@ -136,7 +137,7 @@ def _figures(
     scorer: Scorer,
 ) -> Floats:
     """The first seven `SUMS` for each unit. `typical` is the mean square of like donors' errors over scale."""
-    scale = scale * scorer.recipe.unit * exposure
+    scale = scale * scorer.feature_map.unit * exposure
     size, expected = (exposure, exposure) if scorer.layout.plan.logged else (size, np.abs(outcome - gap))
     return np.array([exposure > 0, gap, size, expected, typical * scale**2, scale, scale**2])
 

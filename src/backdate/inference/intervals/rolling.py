@@ -11,25 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.fitting import tuning
+from backdate.fitting.windows import recency_weights
 from backdate.inference.interval import Bounds, NoAnswer
 from backdate.inference.sample import IntervalInput
-
-MIN_WINDOWS = 3
-"""Windows needed that are at least a quarter as long as the real one."""
-
-MIN_UNITS_FOR_SPREAD = 5
-
-_RECENT = 0.75
-"""Windows count fully up to this share of the real window's length, or of a quarter of the history."""
-
-_CALM_POWER = 0.4
-"""An error that only the treated share need not shrink with the donors' error, so it shrinks by this power."""
-
-_ROUGH_POWER = 0.75
-"""It grows by this power in a cohort that has its own spread as a floor, and in full in a smaller one."""
-
-_EXTRA_FREEDOM = 3
-"""Backdated fits have less history than the real one and overstate its error, which pays for this."""
 
 _ROUNDING = 1e-12
 
@@ -65,7 +50,7 @@ class Cohort:
     def of(sample: IntervalInput) -> Cohort:
         units = sample.units
         sign = -1.0 if units.pre_level.sum() < 0 else 1.0
-        length = float(np.quantile(units.periods, 0.9, method="nearest"))
+        length = float(np.quantile(units.periods, tuning.LENGTH_QUANTILE, method="nearest"))
         return Cohort(length, float(units.pre_periods.mean()), sign)
 
 
@@ -105,7 +90,7 @@ def running_error(steps: Floats, shifts: Ints, step: int, cohort: Cohort) -> Err
 
 
 def total_error(sums: Floats, shifts: Ints, length: float, cohort: Cohort) -> Error:
-    return _error(sums, shifts, length, shifts >= length / 4, cohort)
+    return _error(sums, shifts, length, shifts >= length * tuning.SHORTEST_WINDOW, cohort)
 
 
 def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort: Cohort) -> Error:
@@ -123,8 +108,8 @@ def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort
 
     real, past = donor_error[0] / units[0], donor_error[used] / units[used]
     harder = np.divide(real, past, out=np.ones(len(used)), where=(past > 0) & (real > 0))
-    has_spread = units[0] >= MIN_UNITS_FOR_SPREAD
-    power = np.where(harder < 1, _CALM_POWER, _ROUGH_POWER if has_spread else 1)
+    has_spread = units[0] >= tuning.MIN_UNITS_FOR_SPREAD
+    power = np.where(harder < 1, tuning.CALM_POWER, tuning.ROUGH_POWER if has_spread else 1)
     errors = gap[used] / size[used] * harder**power
     weights, window_freedom = window_weights(shifts, length, cohort.history)
 
@@ -137,23 +122,23 @@ def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort
 
 
 def _require_windows(units: Floats, size: Floats) -> None:
-    if (room := np.count_nonzero(units)) < MIN_WINDOWS:
+    if (fitted := np.count_nonzero(units)) < tuning.MIN_WINDOWS:
         raise NoAnswer(
-            f"There is too little history: it needs {MIN_WINDOWS} backdated windows and has room for {room}. "
+            f"There is too little history: it needs {tuning.MIN_WINDOWS} backdated windows and has room for {fitted}. "
             "Supply earlier periods or set a shorter `horizon`."
         )
-    if (active := np.count_nonzero(size)) < MIN_WINDOWS:
+    if (active := np.count_nonzero(size)) < tuning.MIN_WINDOWS:
         raise NoAnswer(
-            f"There is too little history with any outcome: it needs {MIN_WINDOWS} backdated windows in which "
+            f"There is too little history with any outcome: it needs {tuning.MIN_WINDOWS} backdated windows in which "
             f"the treated units' outcome is not zero, and has {active}."
         )
 
 
 def window_weights(shifts: Ints, length: float, history: float) -> tuple[Floats, float]:
     """How much each window counts, and the degrees of freedom of their weighted mean square."""
-    weights = np.minimum(_RECENT * max(length, history / 4) / shifts, 1) ** 2
+    weights = recency_weights(shifts, length, history)
     independent = _independent_windows(shifts, length, weights)
-    return weights, independent + min(independent, _EXTRA_FREEDOM)
+    return weights, independent + min(independent, tuning.EXTRA_FREEDOM)
 
 
 def _independent_windows(shifts: Ints, length: float, weights: Floats) -> float:

@@ -8,29 +8,14 @@ from typing import Any
 import numpy as np
 
 from backdate.core.arrays import Floats
+from backdate.fitting import tuning
+from backdate.fitting.windows import recency_weights
 from backdate.inference.interval import NoAnswer
 from backdate.inference.intervals.combined.forecasts import Posterior, drift_gain
-from backdate.inference.intervals.combined.rows import ENOUGH_FOR_SPREAD, Rows, Table, trust
+from backdate.inference.intervals.combined.rows import ErrorParts, PartRows, credibility
 from backdate.settings import Settings
 
-MIN_DONORS, MIN_WINDOWS = 5, 3
-
-_UNSEEN = 0.4
-"""Shared variance that even a calm history leaves room for, as a share of the treated units' own."""
-
-_PAST = 0.3
-"""The backdated windows' share in the treated units' variance, which one window of skewed outcomes can miss."""
-
-_LIKE_DONORS = 2
-"""Where donors of like volatility err more than the treated units do, they count as this many of them."""
-
-_DRIFT_GAIN = 1.4
-_WINDOWS_REACH = 1.75
-"""The windows' mean square counts up to this power of what the forecasts show."""
-
-_RECENT = 0.75
-_LEAST_ROOM = 1e-6
-_HISTORY_FREEDOM, _BORROWED_FREEDOM = 30, 10
+_TINY_VARIANCE = 1e-6
 
 
 def quantile(freedom: Floats | float, alpha: float) -> Any:
@@ -55,7 +40,7 @@ class Error:
 
 
 @dataclass(frozen=True)
-class Errors:
+class ErrorModel:
     """Of the real window's total gap."""
 
     sampling: Error
@@ -67,105 +52,114 @@ class Errors:
     """If no miss in the backdated windows were put down to how the units were picked."""
 
     @staticmethod
-    def of(table: Table, settings: Settings) -> Errors:
+    def of(table: ErrorParts, settings: Settings) -> ErrorModel:
         """Raises `NoAnswer` with too few donors or too little history."""
         real = table.real
-        if (donors := real.only("n_donors")) < MIN_DONORS:
-            raise NoAnswer(f"It needs at least {MIN_DONORS} donors, not {donors:.0f}. Add untreated units.")
+        if (donors := real.only("n_donors")) < tuning.MIN_DONORS:
+            raise NoAnswer(
+                f"It needs at least {tuning.MIN_DONORS} donors, not {donors:.0f}. Add untreated units."
+            )
         clustered = [] if np.isnan(real.only("clusters")) else [_by_clusters(real)]
-        few_clusters = np.minimum(real.only("clusters"), real.only("donor_clusters")) < ENOUGH_FOR_SPREAD
+        few_clusters = (
+            np.minimum(real.only("clusters"), real.only("donor_clusters")) < tuning.ENOUGH_FOR_SPREAD
+        )
         if settings.design == "randomized" and not few_clusters:
             alone = Error(clustered or [_by_units(real)])
-            return Errors(alone, alone, alone, alone)
-        freedom = _effective_units(real) + _HISTORY_FREEDOM
+            return ErrorModel(alone, alone, alone, alone)
+        freedom = _effective_units(real) + tuning.HISTORY_FREEDOM
         whole, brief, uncapped = (Error([[(each, freedom)], *clustered]) for each in _by_history(table))
-        return Errors(Error([[(float(real.variance[0]), freedom)]]), whole, brief, uncapped)
+        return ErrorModel(Error([[(float(real.variance[0]), freedom)]]), whole, brief, uncapped)
 
 
-def _effective_units(real: Rows) -> float:
+def _effective_units(real: PartRows) -> float:
     return max(real.only("scale") ** 2 / (real.only("scale_scale") or 1), 1)
 
 
-def _by_units(real: Rows) -> list[tuple[float, float]]:
+def _by_units(real: PartRows) -> list[tuple[float, float]]:
     return [
-        (float(real.treated[0]), max(_effective_units(real) - 1, _BORROWED_FREEDOM)),
+        (float(real.treated[0]), max(_effective_units(real) - 1, tuning.BORROWED_FREEDOM)),
         (real.only("donors"), real.only("n_donors") - 1),
     ]
 
 
-def _by_clusters(real: Rows) -> list[tuple[float, float]]:
+def _by_clusters(real: PartRows) -> list[tuple[float, float]]:
     """Clusters as the units. A few treated ones borrow how alike the errors within the donors' clusters are."""
     pairs, squares = real.only("donor_pairs"), real.only("donor_squares") / real.only("n_donors")
     alike = np.clip(real.only("donor_products") / (pairs * squares), 0, 1) if pairs * squares > 0 else 0.0
-    company = real.only("cluster_scale_scale") / (real.only("scale_scale") or 1) - 1
-    share, treated = float(trust(real["clusters"])[0]), float(real.treated[0])
+    cluster_mates = real.only("cluster_scale_scale") / (real.only("scale_scale") or 1) - 1
+    share, treated = float(credibility(real["clusters"])[0]), float(real.treated[0])
     clusters = real.only("scale") ** 2 / (real.only("cluster_scale_scale") or 1)
     return [
         (
             share * real.only("cluster_own"),
-            max(clusters - 1, min(real.only("clusters") - 1, ENOUGH_FOR_SPREAD), 1),
+            max(clusters - 1, min(real.only("clusters") - 1, tuning.ENOUGH_FOR_SPREAD), 1),
         ),
-        ((1 - share) * treated, _HISTORY_FREEDOM),
-        ((1 - share) * treated * alike * max(company, 0), max(real.only("donor_freedom"), 1)),
+        ((1 - share) * treated, tuning.HISTORY_FREEDOM),
+        ((1 - share) * treated * alike * max(cluster_mates, 0), max(real.only("donor_freedom"), 1)),
         (
             max(real.only("cluster_donors"), real.only("donors")),
-            max(real.only("donor_clusters") - 1, _BORROWED_FREEDOM),
+            max(real.only("donor_clusters") - 1, tuning.BORROWED_FREEDOM),
         ),
     ]
 
 
-def _by_history(table: Table) -> list[float]:
-    """The variances of `Errors.whole`, `brief` and `uncapped`."""
+def _by_history(table: ErrorParts) -> list[float]:
+    """The variances of `ErrorModel.whole`, `brief` and `uncapped`."""
     real, windows = table.real, table.windows
     length, history = real.only("length"), real.only("history")
     _require_windows(windows, length)
-    weights = np.minimum(_RECENT * max(length, history / 4) / windows["position"], 1) ** 2
+    weights = recency_weights(windows["position"], length, history)
     seen = float(np.average(windows.scores**2, weights=weights))
-    treated, company = _treated_variance(real, windows, weights), 1 - 1 / _effective_units(real)
+    treated, shareable = _treated_variance(real, windows, weights), 1 - 1 / _effective_units(real)
 
-    forecasts = table.forecasts.where(table.forecasts["position"] <= max(-(-2 * history // 3), MIN_WINDOWS))
-    posterior = Posterior.of(forecasts.scores, forecasts["position"] - 1, _room(forecasts))
-    gain, borrowed = _DRIFT_GAIN * company, 1 - float(trust(real["units"])[0])
+    forecasts = table.forecasts.where(
+        table.forecasts["position"] <= max(history - history // tuning.WINDOW_HISTORY, tuning.MIN_WINDOWS)
+    )
+    posterior = Posterior.of(forecasts.scores, forecasts["position"] - 1, _unit_variance(forecasts))
+    gain, borrowed = tuning.DRIFT_GAIN * shareable, 1 - float(credibility(real["units"])[0])
     lasting = posterior.inflation(
         gain * drift_gain(length) / np.sqrt(_persistence(real, forecasts)), borrowed
     )
-    whole = max(lasting, min(seen, lasting**_WINDOWS_REACH))
+    whole = max(lasting, min(seen, lasting**tuning.WINDOWS_POWER))
     brief = min(posterior.inflation(gain, borrowed), whole)
 
-    sampling, unseen = treated + real.only("donors"), _UNSEEN * company * treated
+    sampling, unseen = treated + real.only("donors"), tuning.UNSEEN_SHARE * shareable * treated
     return [
         max(sampling * each, sampling * min(each, 1) + unseen) for each in (whole, brief, max(whole, seen))
     ]
 
 
-def _treated_variance(real: Rows, windows: Rows, weights: Floats) -> float:
+def _treated_variance(real: PartRows, windows: PartRows, weights: Floats) -> float:
     """That of the real window, steadied by like donors and by the backdated windows."""
     own, length = float(real.treated[0]), real.only("length")
-    lean = _LIKE_DONORS / (_LIKE_DONORS + _effective_units(real))
-    own = max(own, own ** (1 - lean) * real.only("borrowed") ** lean)
+    shrinkage = tuning.BORROWED_UNITS / (tuning.BORROWED_UNITS + _effective_units(real))
+    own = max(own, own ** (1 - shrinkage) * real.only("borrowed") ** shrinkage)
     past = np.average(
         windows.per_cell(windows.treated) * np.sqrt(length / windows["length"]),
         weights=weights * windows["length"] ** 2,
     )
-    return float((1 - _PAST) * own + _PAST * past * real.only("units") * length)
+    return float((1 - tuning.PAST_SPREAD) * own + tuning.PAST_SPREAD * past * real.only("units") * length)
 
 
-def _room(forecasts: Rows) -> float:
+def _unit_variance(forecasts: PartRows) -> float:
     """As in `Posterior.of`."""
-    rooms = forecasts["units"] * (forecasts.treated / forecasts.variance)
-    return max(float(rooms.mean()), _LEAST_ROOM) if len(rooms) else _LEAST_ROOM
+    variances = forecasts["units"] * (forecasts.treated / forecasts.variance)
+    return max(float(variances.mean()), _TINY_VARIANCE) if len(variances) else _TINY_VARIANCE
 
 
-def _persistence(real: Rows, forecasts: Rows) -> float:
+def _persistence(real: PartRows, forecasts: PartRows) -> float:
     """How much more the units' own errors add up over the window than independent ones would."""
     single = forecasts.per_cell(forecasts.variance)
     return max(float(real.per_cell(real.variance)[0] / single.mean()), 1) if single.any() else 1.0
 
 
-def _require_windows(windows: Rows, length: float) -> None:
-    long_enough = windows["position"] >= length / 4
-    if (room := int(long_enough.sum())) < MIN_WINDOWS:
+def _require_windows(windows: PartRows, length: float) -> None:
+    long_enough = windows["position"] >= length * tuning.SHORTEST_WINDOW
+    if (fitted := int(long_enough.sum())) < tuning.MIN_WINDOWS:
         raise NoAnswer(
-            f"There is too little history: it needs {MIN_WINDOWS} backdated windows and has room for {room}. "
+            f"There is too little history: it needs {tuning.MIN_WINDOWS} backdated windows and has room for {fitted}. "
             "Supply earlier periods or set a shorter `horizon`."
         )
+
+
+Errors = ErrorModel  # until interval.py is renamed

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Bools, Floats
+from backdate.fitting import tuning
 from backdate.fitting.fits import UnitFits
 from backdate.fitting.regression.parts import (
     CLUSTER_FIGURES,
@@ -33,25 +34,22 @@ ERROR_PARTS: dict[str, type] = {"segment": str, "kind": str, "position": int} | 
 )
 """The columns of `FitOutput.error_parts` and of its table. Those that are not floats identify a row."""
 
-ENOUGH_FOR_SPREAD = 9
-"""From this many units or clusters on, their own spread is trusted in full."""
-
 _NUMBERS = [name for name, kind in ERROR_PARTS.items() if kind is not str]
 _ROUNDING = 1e-12
 _TINY = 1e-300
 _LARGEST_SCORE = 1e9
 
 
-def trust(count: Floats) -> Floats:
+def credibility(count: Floats) -> Floats:
     """How far the spread of `count` treated units or clusters counts, against what donors suggest."""
-    return np.clip((count - 1) / (ENOUGH_FOR_SPREAD - 1), 0, 1)
+    return np.clip((count - 1) / (tuning.ENOUGH_FOR_SPREAD - 1), 0, 1)
 
 
-class Rows(dict[str, Floats]):
+class PartRows(dict[str, Floats]):
     """Rows of one kind, by column and in order of `position`."""
 
-    def where(self, kept: Bools) -> Rows:
-        return Rows({name: values[kept] for name, values in self.items()})
+    def where(self, kept: Bools) -> PartRows:
+        return PartRows({name: values[kept] for name, values in self.items()})
 
     def only(self, name: str) -> float:
         """A figure of the real window, which has one row."""
@@ -60,7 +58,7 @@ class Rows(dict[str, Floats]):
     @property
     def treated(self) -> Floats:
         """The variance that the treated units' own noise gives their total gap."""
-        share = trust(self["units"])
+        share = credibility(self["units"])
         mixed = share * self["own"] + (1 - share) * self["borrowed"]
         return np.asarray(np.maximum(mixed, (_ROUNDING * self["expected"]) ** 2 + _TINY))
 
@@ -80,29 +78,29 @@ class Rows(dict[str, Floats]):
 
 
 @dataclass(frozen=True)
-class Table:
-    real: Rows
-    windows: Rows
-    forecasts: Rows
-    periods: Rows
-    running: Rows
+class ErrorParts:
+    real: PartRows
+    windows: PartRows
+    forecasts: PartRows
+    periods: PartRows
+    running: PartRows
 
     @staticmethod
-    def of(parts: pd.DataFrame, settings: Settings, units: UnitFits | None) -> Table:
+    def of(parts: pd.DataFrame, settings: Settings, units: UnitFits | None) -> ErrorParts:
         """The real window's spread is that of `units`; without them it is borrowed, and free of any effect."""
         numbers = parts.reindex(columns=_NUMBERS).to_numpy(float, na_value=np.nan)
         order = np.argsort(numbers[:, 0], kind="stable")
-        rows, kinds = Rows(zip(_NUMBERS, numbers[order].T, strict=True)), parts["kind"].to_numpy()[order]
+        rows, kinds = PartRows(zip(_NUMBERS, numbers[order].T, strict=True)), parts["kind"].to_numpy()[order]
         if settings.together:
             rows["borrowed"] = rows["borrowed"] * _calmness(rows.where(kinds == FORECAST))
         rows["own"] = np.where(rows["size"] > 0, rows["own"], np.maximum(rows["own"], rows["borrowed"]))
-        table = Table(*(rows.where(kinds == kind) for kind in (REAL, WINDOW, FORECAST, PERIOD, RUNNING)))
+        table = ErrorParts(*(rows.where(kinds == kind) for kind in (REAL, WINDOW, FORECAST, PERIOD, RUNNING)))
         table.real["own"] = borrowed = table.real["borrowed"]
         if (
             units is not None
         ):  # where few have any outcome, their spread says little of what they might have had
             own, active = _spread(units, bool(settings.logged)), np.count_nonzero(units.size)
-            doubt = 1 - trust(np.array([active])) if active < len(units) else 0
+            doubt = 1 - credibility(np.array([active])) if active < len(units) else 0
             table.real["own"] = own + doubt * np.maximum(borrowed - own, 0)
         return table
 
@@ -115,9 +113,12 @@ def _spread(units: UnitFits, logged: bool) -> float:
     return float(centred @ centred * count / (count - 1)) if count > 1 else 0.0
 
 
-def _calmness(forecasts: Rows) -> float:
+def _calmness(forecasts: PartRows) -> float:
     """A mean of several units has less noise than a donor of like volatility. Its forecasts show by how much."""
     forecasts = forecasts.where(forecasts["borrowed"] > 0)
     return (
         min(float(np.mean(forecasts["gap"] ** 2 / forecasts["borrowed"])), 1) if len(forecasts["gap"]) else 1
     )
+
+
+Rows, Table = PartRows, ErrorParts  # until interval.py is renamed
