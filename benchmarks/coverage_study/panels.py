@@ -22,13 +22,13 @@ def stores(data: Path) -> dict[str, np.ndarray]:
 
 
 def customers(data: Path) -> dict[str, np.ndarray]:
-    return {name: _customer_table(data, name).to_numpy(float) for name in CUSTOMERS}
+    return {name: customer_table(data, name).to_numpy(float) for name in CUSTOMERS}
 
 
 def traits(data: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Panels, each with a real trait of its units, which their names hold."""
     retail, tourism = _store_table(data, "aus_retail_monthly"), _store_table(data, "aus_tourism_quarterly")
-    names = _customer_table(data, "babynames")
+    names = customer_table(data, "babynames")
     found = {
         "retail, state": (retail, retail.index.str.split(" | ", regex=False).str[0]),
         "retail, industry": (retail, retail.index.str.split(" | ", regex=False).str[-1]),
@@ -79,7 +79,7 @@ def _store_table(data: Path, name: str) -> pd.DataFrame:
     )
 
 
-def _customer_table(data: Path, name: str) -> pd.DataFrame:
+def customer_table(data: Path, name: str) -> pd.DataFrame:
     rows = pd.read_parquet(data / "customers" / f"{name}.parquet")
     return rows.pivot(index="unit", columns="time", values="outcome").fillna(0)
 

@@ -63,8 +63,8 @@ def _summary(cells: pd.DataFrame) -> pd.DataFrame:
         draws=("draws", "max"),
         coverage=("coverage", "mean"),
         worst=("coverage", "min"),
-        width=("width", _geometric_mean),
-        rmse=("rmse", _geometric_mean),
+        width=("width", geometric_mean),
+        rmse=("rmse", geometric_mean),
         half_width=("half_width", "median"),
         declined=("declined", "mean"),
     )
@@ -100,5 +100,5 @@ def _recast(rows: pd.DataFrame) -> pd.DataFrame:
     return figures.assign(of_geolift=figures["width"] / pd.Series(GEOLIFT_WIDTHS)).reset_index()
 
 
-def _geometric_mean(ratios: pd.Series) -> float:
+def geometric_mean(ratios: pd.Series) -> float:
     return float(np.exp(np.log(ratios).mean()))

@@ -22,7 +22,7 @@ class Suite:
     """For each cell, by method."""
 
 
-def _seeded(designs: Mapping[str, Design], design: str = "observational") -> list[Cell]:
+def seeded(designs: Mapping[str, Design], design: str = "observational") -> list[Cell]:
     def draw(name: str, number: int) -> Draw:
         return designs[name](np.random.default_rng([number, crc32(name.encode())]))
 
@@ -57,7 +57,7 @@ def _assorted(data: Path) -> dict[str, Design]:
 
 
 def _traits(data: Path) -> list[Cell]:
-    return _seeded({name: partial(sharing, *pair) for name, pair in panels.traits(data).items()})
+    return seeded({name: partial(sharing, *pair) for name, pair in panels.traits(data).items()})
 
 
 def _recast(_: Path) -> list[Cell]:
@@ -69,21 +69,21 @@ def _recast(_: Path) -> list[Cell]:
 
 def _staggered(data: Path) -> list[Cell]:
     waves = {f"{name}, in waves": partial(staggered, design) for name, design in _assorted(data).items()}
-    return _seeded(waves | designs.STAGGERED)
+    return seeded(waves | designs.STAGGERED)
 
 
 def _incomplete(data: Path, pattern: str) -> list[Cell]:
     found = _assorted(data).items()
-    return _seeded({f"{name}, {pattern}": partial(incomplete, design, pattern) for name, design in found})
+    return seeded({f"{name}, {pattern}": partial(incomplete, design, pattern) for name, design in found})
 
 
 def _randomized(data: Path) -> list[Cell]:
     found = (_stores(data, "random") | _customers(data, "random")).items()
-    return _seeded({f"{name}ized": design for name, design in found}, "randomized")
+    return seeded({f"{name}ized": design for name, design in found}, "randomized")
 
 
 def _few_donors(data: Path) -> list[Cell]:
-    return _seeded(
+    return seeded(
         {
             f"{name}, {treated} and {donors}": partial(few, panel, treated, donors)
             for name, panel in panels.stores(data).items()
@@ -97,32 +97,35 @@ def _together(data: Path) -> list[Cell]:
     means = {
         f"{name}, {size} as one": partial(averaged, panel, size) for name, panel in found for size in (2, 8)
     }
-    return [replace(cell, together=True) for cell in _seeded(means)]
+    return [replace(cell, together=True) for cell in seeded(means)]
 
 
 def _held_out(data: Path, *rules: str) -> list[Cell]:
     found = panels.held_out(data).items()
-    return _seeded(
+    return seeded(
         {f"{name}, {rule}": partial(topmost, panel, rule) for name, panel in found for rule in rules}
     )
 
 
 SUITES = {
     "customers": Suite(
-        lambda data: _seeded(_customers(data, *_RULES, "recent", "kin")),
+        lambda data: seeded(_customers(data, *_RULES, "recent", "kin")),
         {"auto": 80, "augmented": 30, "sc": 20},
     ),
+    "customers_targeted": Suite(
+        lambda data: seeded(_customers(data, *_RULES, "recent"), "targeted"), {"auto": 80, "augmented": 30}
+    ),
     "stores": Suite(
-        lambda data: _seeded(_stores(data, *_RULES, "alike", "kin")), {"auto": 40, "augmented": 40, "sc": 10}
+        lambda data: seeded(_stores(data, *_RULES, "alike", "kin")), {"auto": 40, "augmented": 40, "sc": 10}
     ),
     "traits": Suite(_traits, {"auto": 160, "augmented": 80, "sc": 20}),
-    "simulated": Suite(lambda _: _seeded(designs.SIMULATED), {"auto": 400, "augmented": 80, "sc": 20}),
+    "simulated": Suite(lambda _: seeded(designs.SIMULATED), {"auto": 400, "augmented": 80, "sc": 20}),
     "recast": Suite(_recast, {"auto": 250}),
     "held_out": Suite(
         lambda data: _held_out(data, *_RULES, "alike"), {"auto": 40, "augmented": 20, "sc": 10}
     ),
     "held_out_single": Suite(lambda data: _held_out(data, "single"), {"auto": 40, "augmented": 40, "sc": 20}),
-    "stress": Suite(lambda _: _seeded(designs.STRESS), {"auto": 100, "augmented": 40, "sc": 20}),
+    "stress": Suite(lambda _: seeded(designs.STRESS), {"auto": 100, "augmented": 40, "sc": 20}),
     "few_donors": Suite(_few_donors, {"auto": 40, "augmented": 40}),
     "together": Suite(_together, {"auto": 40, "augmented": 40}),
     "staggered": Suite(_staggered, {"auto": 30}),
@@ -132,8 +135,7 @@ SUITES = {
     "randomized": Suite(_randomized, {"auto": 60}),
     "clusters": Suite(
         lambda _: (
-            _seeded(designs.clustered("observational"))
-            + _seeded(designs.clustered("randomized"), "randomized")
+            seeded(designs.clustered("observational")) + seeded(designs.clustered("randomized"), "randomized")
         ),
         {"auto": 50},
     ),

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from backdate.inference.methods import interval
-from benchmarks.coverage_study import cohorts, recast
+from benchmarks.coverage_study import adopters, adoption, cohorts, recast
 from benchmarks.coverage_study.draw import Cell, Draw
 from benchmarks.coverage_study.effects import effect_of, plant
 from benchmarks.coverage_study.measure import COLUMNS, METHODS, NONE, fit, measure
@@ -51,3 +53,24 @@ def test_a_quarter_of_the_cells_go_missing():
     draw = cohorts.incomplete(small, "missing cells", np.random.default_rng(0))
     assert np.isnan(draw.donors).mean() == pytest.approx(1 / 4, abs=0.05)
     assert draw.after.any(axis=1).all()
+
+
+@pytest.mark.parametrize("rule", adopters.RULES)
+def test_a_third_adopt_and_only_as_their_rule_allows(rule):
+    draw = adopters.shoppers(rule, 2000, np.random.default_rng(0))
+    assert len(draw.treated) / (len(draw.treated) + len(draw.donors)) == pytest.approx(0.35, abs=0.04)
+    around = np.take_along_axis(draw.treated, draw.onsets[:, None] + np.arange(-3, 1), axis=1)
+    assert around[:, -1].all() == (rule == "visit")
+    assert around[:, :-1].any() == (rule != "lapsed")
+
+
+def test_a_planted_lift_is_no_error():
+    cell = Cell("small", lambda seed: replace(small(seed), onsets=np.tile([11, 13], 5)))
+    rows = pd.DataFrame(
+        [adoption.measure(cell, adoption.Run(adoption.RIVAL, 1, lift), 0) for lift in (0, 0.5)]
+    )
+    assert rows["error"][1] == pytest.approx(rows["error"][0], abs=0.01)
+    assert rows["verdict"].tolist() == ["No clear effect", "Rise"]
+    assert "| made up | never_treated | 0.500 | 1 | 1 | 1.000 |" in next(
+        adoption.tables(rows.assign(suite="made up"))
+    )
