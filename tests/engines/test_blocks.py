@@ -1,12 +1,13 @@
 """The Spark engine's passes reach every unit once, with its pool's state, and notice when they do not."""
 
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
 
 from backdate import InputError
 from backdate.fitting.plan import make_plan
+from backdate.panel.question import Question
 from backdate.runtime.progress import Progress
 from backdate.settings import Settings
 from tests.helpers import factor_outcomes, long_frame
@@ -19,10 +20,13 @@ STUDY = Settings(onset_column="onset", donors_by="zone")
 PLAN = make_plan(STUDY, 12, np.array([9]), np.array([20]))
 
 
-def open_engine(spark, stages=None):
-    from backdate.engines.spark import SparkEngine
+@contextmanager
+def open_engine(spark):
+    from backdate.engines.spark import Workspace
+    from backdate.engines.spark_panel import SparkPanel
 
-    return closing(SparkEngine(spark, FRAME, STUDY, None, stages, Progress(False)))
+    with closing(SparkPanel(Workspace(spark, None, Progress(False)), FRAME, STUDY)) as panel:
+        yield panel, *panel.ask(Question(STUDY))
 
 
 def test_passes_add_up_each_pool_in_a_tree(spark, monkeypatch):
@@ -38,7 +42,7 @@ def test_passes_add_up_each_pool_in_a_tree(spark, monkeypatch):
         return factor * units.outcomes.sum(axis=0)
 
     state = {"a": 2.0, "c": -1.0, "no treated": 3.0}
-    with open_engine(spark) as engine:
+    with open_engine(spark) as (panel, engine):
         assert engine.pools == ["a", "b", "c"]
         assert sum(block.pool == "a" for block in engine._donors) == 3
         sums = engine.over_donors(work, state)
@@ -51,17 +55,17 @@ def test_passes_add_up_each_pool_in_a_tree(spark, monkeypatch):
 
         (treated,) = engine.over_treated(lambda units, _: [units], {"b": None})["b"]
         np.testing.assert_array_equal(treated.outcomes, OUTCOMES[(POOLS == "b") & IS_TREATED])
-        engine.replace_treated(treated.take(np.arange(2)))
-        assert engine.pools == ["b"]
-        assert engine.fit_pools(PLAN).cohort().attributes["unit"].tolist() == ["u001", "u004"]
-        cached = engine._cached
+        other = engine.with_treated(treated.take(np.arange(2)))
+        assert (other.pools, engine.pools) == (["b"], ["a", "b", "c"])
+        assert other.fit_pools(PLAN).cohort().attributes["unit"].tolist() == ["u001", "u004"]
+        (cached,) = panel._cached
         assert cached.storageLevel.useDisk
     assert not cached.storageLevel.useDisk
 
 
 def test_lost_and_repeated_parcels_stop_the_run(spark, monkeypatch):
     monkeypatch.setattr("backdate.engines.spark_panel._CELLS_PER_BUCKET", 2000)
-    with open_engine(spark) as engine:
+    with open_engine(spark) as (_, engine):
         whole = engine._parcels
         donors, treated = (
             next(b for b in each if b.pool == "a") for each in (engine._donors, engine._treated)
@@ -83,8 +87,8 @@ def test_serverless_has_a_lower_ceiling_and_no_cache(spark, monkeypatch):
     monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "17.3")
     assert not is_serverless(spark)
     monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "client.4.1")
-    with open_engine(spark) as engine:
-        assert engine._cached is None
+    with open_engine(spark) as (panel, engine):
+        assert not panel._cached
         with pytest.raises(InputError, match=r"90 donors × 12 periods.*serverless.*auto.*`donors_by`"):
             engine.fit_pools(PLAN)
         assert engine.over_donors(lambda units, _: len(units), {"a": None}) == {"a": 90}

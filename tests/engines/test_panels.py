@@ -14,18 +14,20 @@ from backdate import Study
 from backdate.core.errors import InputError
 from backdate.engines.packed_rows import PACKED, pack_rows, unpack_rows
 from backdate.panel.assembly.assemble import assemble_rows
-from backdate.panel.assembly.build import build_panel, survey
 from backdate.panel.model import Units
 from backdate.panel.overview import summarise
 from backdate.panel.quality.whole_rows import Sampler
+from backdate.panel.question import Question
 from backdate.panel.schema.rows import Rows, canonical_rows, lay_out
 from backdate.panel.schema.rules import make_rules
+from backdate.panel.schema.survey import survey
 from backdate.settings import Settings
 from tests.panel.panels import (
     assert_same_overview,
     assert_same_units,
     at,
     build,
+    build_panel,
     flawed_panel,
     long_panel,
     names,
@@ -68,7 +70,7 @@ def test_any_buckets_in_any_order(seed, buckets, missing, duplicates):
     frame, options = flawed_panel()
     study = Settings(**options | {"missing": missing, "duplicates": duplicates})
     layout = lay_out(frame, study)[1]
-    rules = make_rules(survey(canonical_rows(frame, layout), study), layout, study, None)[0]
+    rules = make_rules(survey(canonical_rows(frame, layout), study), layout, Question(study))[0]
     rows = pd.DataFrame({role: frame.iloc[:, at] for role, at in layout.positions.items()})
     rows = rows.sample(frac=1, random_state=seed)
     rows["bucket"] = pd.factorize(rows["unit"])[0] % buckets
@@ -89,9 +91,14 @@ def test_a_unit_stays_in_one_bucket_whatever_spaces_surround_its_id():
 def on_spark(table, frame, study, spark=None):
     """Assemble `table` on the executors, and compare with the local engine on `frame`."""
 
-    from backdate.engines.spark_rows import open_rows
+    from backdate.engines.spark_rows import open_rows, with_assignments
 
-    rows, rules, _, sampler = open_rows(spark or table.sparkSession, table, study, study.assignments)
+    opened = open_rows(spark or table.sparkSession, table, study)
+    rules, assigned = make_rules(opened.survey, opened.layout, Question(study, study.assignments))
+    rows, sampler = (
+        opened.rows if assigned is None else with_assignments(opened.rows, assigned),
+        opened.sampler,
+    )
 
     def task(packed):
         part = unpack_rows(packed)
@@ -196,7 +203,9 @@ def test_spark_sizes_buckets_by_cells_and_takes_absent_zeros(spark):
     from backdate.engines.spark_rows import open_rows
 
     diagonal = spark.range(20_000).selectExpr("id as unit", "id as time", "1.0 as outcome")
-    buckets = count_buckets(*open_rows(spark, diagonal, Settings(missing="zero"), None)[:3])
+    opened = open_rows(spark, diagonal, study := Settings(missing="zero"))
+    rules = make_rules(opened.survey, opened.layout, Question(study))[0]
+    buckets = count_buckets(opened.rows, rules, opened.count)
     assert 1.5e6 < 20_000**2 / buckets < 2.5e6
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.findings import Problem
-from backdate.panel.assembly.build import build_panel
+from backdate.engines.local import LocalPanel
+from backdate.panel.question import Question
 from backdate.settings import Settings
 
 
@@ -20,6 +21,10 @@ def series(i, periods=8):
 
 def at(frame, unit, *times):
     return (frame["unit"] == unit) & (frame["time"].isin(times) if times else True)
+
+
+def build_panel(frame, settings, assignments=None, notes=()):
+    return LocalPanel(frame, settings, notes=notes).ask(Question(settings, assignments))[0]
 
 
 def build(frame, **settings):

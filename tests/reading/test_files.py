@@ -13,10 +13,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from backdate.core.errors import InputError
-from backdate.panel.assembly.build import build_panel
 from backdate.reading.files import read_assignments, read_file
 from backdate.settings import Settings
-from tests.panel.panels import long_panel, names, said, series
+from tests.panel.panels import build_panel, long_panel, names, said, series
 
 UNITS = ["007", "1.10", "NA", "São Paulo"]
 DAYS = pd.date_range("2024-01-29", periods=8, freq="7D")

@@ -233,16 +233,16 @@ def test_the_source_is_read_at_one_recorded_version(tmp_path, request, engine, m
 
     if engine == "spark":
         request.getfixturevalue("spark")
-    source, open_engine = tmp_path / "source", pipeline._open_engine
+    source, open_panel = tmp_path / "source", pipeline._open_panel
     write_deltalake(source, FRAME.head(5))
     write_deltalake(source, FRAME, mode="overwrite")
     expected = STUDY.fit(FRAME)
 
     def change_the_source(*arguments):
         write_deltalake(source, FRAME.assign(outcome=FRAME["outcome"] ** 2), mode="overwrite")
-        return open_engine(*arguments)
+        return open_panel(*arguments)
 
-    monkeypatch.setattr(pipeline, "_open_engine", change_the_source)
+    monkeypatch.setattr(pipeline, "_open_panel", change_the_source)
     assert_same_result(STUDY.fit(source, engine=engine, output=tmp_path / "out"), expected)
     assert table(tmp_path / "out", "runs")["input_version"].tolist() == ["1"]
     assert DeltaTable(source).version() == 2

@@ -7,7 +7,6 @@ import functools
 import inspect
 import os
 from collections.abc import Collection, Iterable, Sequence
-from contextlib import closing
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from backdate.core.errors import InputError, did_you_mean
@@ -170,7 +169,7 @@ class Study(Settings):
 
         _check_names(options, planning.backtest.__kwdefaults__ or (), "option")
         reading = reading_settings(self, options.get("estimators"))
-        with Progress(progress) as display, closing(pipeline.open_panel(reading, data, display)) as panel:
+        with Progress(progress) as display, pipeline.asked(reading, data, display) as panel:
             return planning.backtest(panel, self, display, **options)
 
     def power(self, data: Any = None, *, progress: bool = True, **options: Any) -> Power:
@@ -200,7 +199,7 @@ class Study(Settings):
         from backdate.pipeline import run as pipeline
 
         _check_names(options, planning.power.__kwdefaults__ or (), "option")
-        with Progress(progress) as display, closing(pipeline.open_panel(self, data, display)) as panel:
+        with Progress(progress) as display, pipeline.asked(self, data, display) as panel:
             return planning.power(panel, self, display, **options)
 
     def choose_markets(
@@ -258,7 +257,7 @@ class Study(Settings):
         study = self.replace(data=named, exclude=(*self.exclude, *self.replace(exclude=exclude).exclude))
         options |= {"size": size, "durations": durations, "include": include, "donors_only": donors_only}
         options |= {"max_share": max_share, "cost_per_outcome": cost_per_outcome, "budget": budget}
-        with Progress(progress) as display, closing(pipeline.open_panel(study, data, display)) as panel:
+        with Progress(progress) as display, pipeline.asked(study, data, display) as panel:
             return planning.choose_markets(panel, study, display, **options)
 
     def __repr__(self) -> str:

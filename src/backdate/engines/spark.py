@@ -1,6 +1,6 @@
 """Run the fits on Spark, with nothing but what Spark Connect offers.
 
-One `applyInPandas` stage turns hash buckets of rows into parcels of units. Each pass over them is another:
+A question's units rest in parcels, and each pass over them is one `applyInPandas` stage:
 a join gives every task some parcels and their pool's state or, for a simplex estimator, their whole pool.
 Neither treated units nor donors pass through the driver, and no closure holds data.
 """
@@ -11,22 +11,19 @@ import math
 import secrets
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from pyspark import StorageLevel
-from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from backdate.core import limits
 from backdate.core.errors import InputError
-from backdate.core.findings import Finding
 from backdate.engines.parcels import Packer, Parcel, as_table
 from backdate.engines.spark_groups import Task, collect, routed, run_tasks, task_share
-from backdate.engines.spark_panel import prepare_panel
 from backdate.engines.spark_tables import StoredFits, expanded_tables
 from backdate.engines.spark_tasks import (
     DONORS,
@@ -43,7 +40,7 @@ from backdate.engines.spark_tasks import (
 from backdate.fitting.blocks import Sums, Work
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
-from backdate.panel.model import Units
+from backdate.panel.model import Overview, Units
 from backdate.results.stages import Stages
 from backdate.runtime.progress import Progress
 from backdate.runtime.spark_session import following_tasks, is_serverless
@@ -62,34 +59,36 @@ _BYTES_PER_COLLECT = 256 * 2**20  # a quarter of Spark's default limit on what o
 Tasks = Sequence[Sequence[Block]]
 
 
+@dataclass(frozen=True)
+class Workspace:
+    """What the questions of one panel share. Without `stages` nothing is written."""
+
+    spark: SparkSession
+    stages: Stages | None
+    progress: Progress
+    packer: Packer = field(default_factory=lambda: Packer(secrets.token_bytes(32)))
+    stored: list[StoredFits] = field(default_factory=list)
+
+
 class SparkEngine:
-    """One study's `Blocks` on Spark. Without `stages` nothing is written."""
+    """One question's `Blocks` on Spark. `blocks` describes the parcels whose units take part."""
 
     name = "spark"
 
     def __init__(
         self,
-        spark: SparkSession,
-        frame: Any,
+        work: Workspace,
+        parcels: DataFrame,
+        blocks: Sequence[Block],
+        overview: Overview,
         settings: Settings,
-        assignments: pd.DataFrame | None,
-        stages: Stages | None,
-        progress: Progress,
-        notes: Sequence[Finding] = (),
     ) -> None:
-        self._spark, self._stages, self._progress = spark, stages, progress
-        self._packer, self._serverless = Packer(secrets.token_bytes(32)), is_serverless(spark)
+        self._spark, self._stages, self._progress = work.spark, work.stages, work.progress
+        self._packer, self._stored, self._serverless = work.packer, work.stored, is_serverless(work.spark)
         self._returns_pool = Need.SERIES in needs_of(settings.intervals)
-        self._cached: DataFrame | None = None
-        self._stored: list[StoredFits] = []
-        try:
-            panel = prepare_panel(spark, frame, settings, assignments, notes, self._packer, self._keep)
-        except BaseException:
-            self.close()
-            raise
-        self.overview, self._parcels = panel.overview, panel.parcels
-        self._treated = [block for block in panel.blocks if block.kind == TREATED]
-        self._donors = [block for block in panel.blocks if block.kind != TREATED]
+        self.overview, self._parcels = overview, parcels
+        self._treated = [block for block in blocks if block.kind == TREATED]
+        self._donors = [block for block in blocks if block.kind != TREATED]
 
     @property
     def pools(self) -> list[str]:
@@ -138,34 +137,18 @@ class SparkEngine:
             donors, periods = self.overview.donors[pool], len(self.overview.periods)
             limits.check_pool(donors, periods, pool, self._serverless, self._returns_pool)
 
-    def replace_treated(self, treated: Units) -> None:
-        packed = list(pack_units(TREATED, treated, secrets.token_hex(4), self._packer))
-        self._treated = [block for block, _ in packed]
-        self._parcels = self._with(parcel for _, parcel in packed)
+    def with_treated(self, treated: Units) -> SparkEngine:
+        packed, other = list(pack_units(TREATED, treated, secrets.token_hex(4), self._packer)), copy(self)
+        other._treated = [block for block, _ in packed]
+        other._parcels = self._with(parcel for _, parcel in packed)
+        return other
 
     def large_tables(self, conclusion: ResultTables, attempt_id: str) -> dict[str, Callable[[], Any]]:
         for stored in reversed(self._stored):
             if stored.gaps and stored.are(conclusion.units):
-                labels = self.overview.periods.labels
+                labels = self.overview.onset_labels
                 return expanded_tables(stored, conclusion, attempt_id, labels, self._packer)
         return {}
-
-    def close(self) -> None:
-        """Free what Spark has cached for this study."""
-        if self._cached is not None:
-            with suppress(PySparkException):
-                self._cached.unpersist()
-            self._cached = None
-
-    def _keep(self, parcels: DataFrame) -> DataFrame:
-        """Spare later passes the reading: by a scratch table, or else by a cache where Spark allows one."""
-        if self._stages:
-            held: DataFrame = self._stages.hold(parcels, "panel")
-            return held
-        if not self._serverless:
-            with suppress(PySparkException):
-                self._cached = parcels.persist(StorageLevel.DISK_ONLY)
-        return parcels
 
     @property
     def _most_units(self) -> int:

@@ -1,67 +1,95 @@
-"""Turn a frame into parcels of units on the executors. The driver gets a census, and no outcomes."""
+"""A panel on Spark. Its questions become parcels of units on the executors, and the driver gets no outcomes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-import pandas as pd
-from pyspark.sql import DataFrame, SparkSession
+from pyspark import StorageLevel
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from backdate.core import limits
 from backdate.core.findings import Finding
 from backdate.engines.packed_rows import PACKED, pack_rows
-from backdate.engines.parcels import Packer
+from backdate.engines.spark import SparkEngine, Workspace
 from backdate.engines.spark_groups import PARCELS, as_frame, collect, grouped, task_share
-from backdate.engines.spark_rows import open_rows
-from backdate.engines.spark_tasks import EARLY, Block, prepare_bucket
-from backdate.panel.model import Overview
+from backdate.engines.spark_rows import open_rows, with_assignments
+from backdate.engines.spark_tasks import EARLY, prepare_bucket
 from backdate.panel.overview import summarise
-from backdate.panel.schema.rules import Rules
+from backdate.panel.question import Question
+from backdate.panel.schema.rules import Rules, make_rules
+from backdate.runtime.spark_session import is_serverless
 from backdate.settings import Settings
 
 _ROWS_PER_BUCKET = (20_000, 500_000)  # the fewest worth a task, and the most that suit a UDF's memory
 _CELLS_PER_BUCKET = 2_000_000
 
 
-@dataclass(frozen=True)
 class SparkPanel:
-    parcels: DataFrame
-    blocks: list[Block]
-    """The parcels whose units take part."""
-    overview: Overview
+    """A Spark or pandas frame, surveyed once. `notes` are the warnings from reading a file."""
 
+    def __init__(
+        self, work: Workspace, frame: Any, settings: Settings, notes: Sequence[Finding] = ()
+    ) -> None:
+        self._work, self._notes, self._table = work, notes, open_rows(work.spark, frame, settings)
+        self._cached: list[DataFrame] = []
+        self._passes = 0
 
-def prepare_panel(
-    spark: SparkSession,
-    frame: Any,
-    settings: Settings,
-    assignments: pd.DataFrame | None,
-    notes: Sequence[Finding],
-    packer: Packer,
-    keep: Callable[[DataFrame], DataFrame],
-) -> SparkPanel:
-    """Check and assemble a Spark or pandas frame. `keep` may store the parcels, so that they are made once."""
-    rows, rules, n_rows, sampler = open_rows(spark, frame, settings, assignments, notes)
-    buckets = count_buckets(rows, rules, n_rows)
-    packed = rows.mapInArrow(lambda batches: pack_rows(iter(batches), buckets), PACKED)
-    parcels = keep(
-        grouped(packed, "bucket", buckets).applyInPandas(
-            lambda group: as_frame(prepare_bucket(group, rules, packer)), PARCELS
+    def ask(self, *questions: Question) -> list[SparkEngine]:
+        """One pass over the rows makes every question's parcels. Those with `assignments` must share them."""
+        table, packer = self._table, self._work.packer
+        rules, assigned = zip(
+            *(make_rules(table.survey, table.layout, each, self._notes) for each in questions), strict=True
         )
-    )
-    reports = [packer.open(parcel) for parcel in collect(parcels.where("kind = 'notes'"))]
-    overview = summarise([report.census for report in reports], rules, assignments, sampler)
-    blocks = [
-        block
-        for report in reports
-        for block in report.blocks
-        if block.pool in overview.donors and (block.kind != EARLY or overview.not_yet_treated)
-    ]
-    return SparkPanel(parcels, blocks, overview)
+        rows, plans = table.rows, [plan for plan in assigned if plan is not None]
+        if plans:
+            if not all(map(plans[0].equals, plans)):
+                raise ValueError("questions with different assignments cannot be asked together")
+            rows = with_assignments(rows, plans[0])
+        buckets = count_buckets(rows, max(rules, key=lambda each: len(each.timeline.slots)), table.count)
+        packed = rows.mapInArrow(lambda batches: pack_rows(iter(batches), buckets), PACKED)
+        parcels = self._keep(
+            grouped(packed, "bucket", buckets).applyInPandas(
+                lambda group: as_frame(prepare_bucket(group, rules, packer)), PARCELS
+            )
+        )
+        return [
+            self._engine(parcels.where(F.col("address").startswith(f"{number}/")), question, rules[number])
+            for number, question in enumerate(questions)
+        ]
+
+    def close(self) -> None:
+        """Free what Spark has cached for this panel."""
+        while self._cached:
+            with suppress(PySparkException):
+                self._cached.pop().unpersist()
+
+    def _engine(self, parcels: DataFrame, question: Question, rules: Rules) -> SparkEngine:
+        reports = [self._work.packer.open(parcel) for parcel in collect(parcels.where("kind = 'notes'"))]
+        censuses = [report.census for report in reports]
+        overview = summarise(censuses, rules, question.assignments, self._table.sampler)
+        blocks = [
+            block
+            for report in reports
+            for block in report.blocks
+            if block.pool in overview.donors and (block.kind != EARLY or overview.not_yet_treated)
+        ]
+        return SparkEngine(self._work, parcels, blocks, overview, question.settings)
+
+    def _keep(self, parcels: DataFrame) -> DataFrame:
+        """Spare later passes the reading: by a scratch table, or else by a cache where Spark allows one."""
+        stage, self._passes = f"panel{self._passes or ''}", self._passes + 1
+        if self._work.stages:
+            held: DataFrame = self._work.stages.hold(parcels, stage)
+            return held
+        if not is_serverless(self._work.spark):
+            with suppress(PySparkException):
+                self._cached.append(parcels.persist(StorageLevel.DISK_ONLY))
+        return parcels
 
 
 def count_buckets(rows: DataFrame, rules: Rules, n_rows: int) -> int:

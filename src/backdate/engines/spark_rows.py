@@ -1,4 +1,4 @@
-"""A Spark DataFrame as canonical rows, with the rules for assembling them.
+"""A Spark DataFrame as canonical rows, and their survey.
 
 Spark only selects, casts and lists distinct values here. Every decision is taken by the local engine's code.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -16,12 +17,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from backdate.core import limits
-from backdate.core.findings import Finding
 from backdate.panel.model import END
 from backdate.panel.quality.whole_rows import Sampler
-from backdate.panel.schema.columns import Layout, find_layout, holds_amounts
+from backdate.panel.schema.columns import Layout, find_layout, holds_amounts, may_be_outcome
 from backdate.panel.schema.rows import PLAIN_SPARK_TYPES, from_arrow, lay_out, no_rows
-from backdate.panel.schema.rules import Rules, Survey, make_rules, unit_names
+from backdate.panel.schema.survey import Survey, unit_names
 from backdate.parsing.amounts import NUMBER, SHAPES, WORD, amounts
 from backdate.parsing.text import NO_AMOUNT, SPACES, Coded, as_text, encode, nested_values
 from backdate.parsing.time_text import JOINT, TIMELESS
@@ -38,17 +38,18 @@ Kinds = dict[int, T.DataType]
 """The type of the column at each position of the source."""
 
 
-def open_rows(
-    spark: SparkSession,
-    frame: DataFrame | pd.DataFrame,
-    settings: Settings,
-    assignments: pd.DataFrame | None,
-    notes: Sequence[Finding] = (),
-) -> tuple[DataFrame, Rules, int, Sampler]:
-    """Return rows for `assemble_rows`, their rules, their number and a sampler, at the cost of one aggregation.
+@dataclass(frozen=True)
+class SparkRows:
+    rows: DataFrame
+    """A column for each role."""
+    layout: Layout
+    survey: Survey
+    count: int
+    sampler: Sampler
 
-    `notes` are the warnings from reading a file.
-    """
+
+def open_rows(spark: SparkSession, frame: DataFrame | pd.DataFrame, settings: Settings) -> SparkRows:
+    """Select and survey a study's columns, at the cost of one aggregation."""
     # Naming by position means that no name is ever parsed as SQL.
     if isinstance(frame, pd.DataFrame):
         flat, layout = lay_out(frame, settings)
@@ -69,17 +70,19 @@ def open_rows(
     survey, n_rows = _survey(rows, layout, text_roles, spell, settings)
     if not n_rows:
         raise no_rows()
-    rules, assigned = make_rules(survey, layout, settings, assignments, notes)
-    roles = [] if assigned is None else [role for role in assigned if role == "unit" or role in rules.columns]
-    if assigned is not None and len(assigned):
+    return SparkRows(rows, layout, survey, n_rows, sampler or _sampler(table, layout, kinds))
+
+
+def with_assignments(rows: DataFrame, assigned: pd.DataFrame) -> DataFrame:
+    """Give each row what `assignments` says of its unit."""
+    roles = [role for role in assigned if role != "key"]
+    if len(assigned):
         plan = pa.table({role: pa.array(assigned[role].to_numpy(object), pa.string()) for role in roles})
         decomposed = pc.utf8_normalize(plan["unit"], "NFD")  # Spark cannot normalise the rows' accents.
         again = plan.set_column(0, "unit", decomposed).filter(pc.not_equal(decomposed, plan["unit"]))
-        plan = spark.createDataFrame(pa.concat_tables([plan, again]).combine_chunks())
-        rows = rows.withColumn("unit", _trimmed(F.col("unit"))).join(F.broadcast(plan), "unit", "left")
-    elif assigned is not None:
-        rows = rows.withColumns({role: F.lit("") for role in roles if role != "unit"})
-    return rows, rules, n_rows, sampler or _sampler(table, layout, kinds)
+        plan = rows.sparkSession.createDataFrame(pa.concat_tables([plan, again]).combine_chunks())
+        return rows.withColumn("unit", _trimmed(F.col("unit"))).join(F.broadcast(plan), "unit", "left")
+    return rows.withColumns({role: F.lit("") for role in roles if role != "unit"})
 
 
 def _portable(frame: pd.DataFrame, layout: Layout) -> pa.Table:
@@ -224,18 +227,18 @@ def _survey(
     settings: Settings,
 ) -> tuple[Survey, int]:
     """Return the survey and the number of rows."""
-    counted, outcome, unit = F.col("counted"), F.col("outcome"), F.col("unit")
+    counted, unit = F.col("counted"), F.col("unit")
     wanted = ~_trimmed(unit).isin(*_spellings(unit_names(settings.exclude)))
     if not settings.exclude:  # an id that starts with a visible character is not blank, and trimming is slow
         wanted = F.ascii(unit).between(ord("!"), ord("~")) | wanted
-    rows = rows.withColumns(
-        {
-            "counted": wanted,
-            "observed": ~F.lower(outcome).isin(*NO_AMOUNT)
-            if "outcome" in text_roles
-            else ~F.isnan(outcome) & outcome.isNotNull(),
-        }
-    )
+    outcomes = [role for role in rows.columns if may_be_outcome(role)]
+    rows = rows.withColumn("counted", wanted)
+    seen = {
+        f"seen_{role}": F.max(
+            ~F.lower(role).isin(*NO_AMOUNT) if role in text_roles else ~F.isnan(role) & F.isnotnull(role)
+        )
+        for role in outcomes
+    }
     examples: dict[str, Column] = {}
     for role in text_roles:
         text = F.col(role)
@@ -244,8 +247,8 @@ def _survey(
         examples |= {f"{role}_{shape}": F.min(F.when(stated & test, text)) for shape, test in tests.items()}
     # Spark collects sets slowly, so the rows are first reduced to their few distinct kinds.
     treatment = [role for role in ("onset", "flag", END) if role in layout.positions]
-    kinds = rows.groupBy("time", "counted", "observed", *treatment).agg(
-        F.count(F.lit(1)).alias("rows"), *(example.alias(name) for name, example in examples.items())
+    kinds = rows.groupBy("time", "counted", *treatment).agg(
+        F.count(F.lit(1)).alias("rows"), *(each.alias(name) for name, each in (examples | seen).items())
     )
 
     def distinct(role: str, where: Column = counted) -> Column:
@@ -255,7 +258,7 @@ def _survey(
         "rows": F.sum("rows"),
         "counted": F.count(F.when(counted, 1)),
         "times": distinct("time"),
-        "observed": distinct("time", counted & F.col("observed")),
+        **{name: distinct("time", counted & F.col(name)) for name in seen},
         **{role: distinct(role) for role in treatment},
         **{name: F.min(name) for name in examples},
     }
@@ -272,7 +275,7 @@ def _survey(
     times = dict(zip(map(as_text, found["times"]), map(as_text, found["spelled"]), strict=True))
     survey = Survey(
         times=times or ({"": ""} if found["counted"] else {}),
-        observed=times.keys() & map(as_text, found["observed"]),
+        observed={role: times.keys() & map(as_text, found[f"seen_{role}"]) for role in outcomes},
         onsets=set(map(as_text, found.get("onset", ()))),
         flags={*map(as_text, found.get("flag", ())), *[""] * bool(found.get("null_flags"))},
         ends=set(map(as_text, found.get(END, ()))),

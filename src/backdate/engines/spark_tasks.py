@@ -54,10 +54,16 @@ class Notes:
     blocks: list[Block]
 
 
-def prepare_bucket(packed: pd.DataFrame, rules: Rules, packer: Packer) -> Iterator[Parcel]:
-    """Turn one hash bucket's rows into arrays: blocks of treated units, each pool's donors, and notes."""
-    rows, bucket = unpack_rows(packed), str(packed["bucket"].iloc[0])
-    batch = assemble_rows(Rows.of({role: rows[role] for role in rules.columns}), rules)
+def prepare_bucket(packed: pd.DataFrame, questions: Sequence[Rules], packer: Packer) -> Iterator[Parcel]:
+    """Read one hash bucket's rows, and put each question to them. An address starts with its question's number."""
+    rows, bucket = Rows.of(dict(unpack_rows(packed).items())), packed["bucket"].iloc[0]
+    for number, rules in enumerate(questions):
+        yield from _answer(rows, rules, f"{number}/{bucket}", packer)
+
+
+def _answer(rows: Rows, rules: Rules, origin: str, packer: Packer) -> Iterator[Parcel]:
+    """Blocks of treated units, each pool's donors, and notes."""
+    batch = assemble_rows(rows, rules)
     groups = {TREATED: batch.treated, DONORS: batch.donors}
     # Whether not-yet-treated units serve is known only once every bucket has reported, so they stand by.
     if rules.settings.donors == "not_yet_treated" or (
@@ -66,10 +72,10 @@ def prepare_bucket(packed: pd.DataFrame, rules: Rules, packer: Packer) -> Iterat
         groups[EARLY] = early_donors(batch.treated, rules.settings)
     blocks = []
     for kind, units in groups.items():
-        for block, parcel in pack_units(kind, units, bucket, packer):
+        for block, parcel in pack_units(kind, units, origin, packer):
             blocks.append(block)
             yield parcel
-    yield packer.pack("notes", "", bucket, 0, Notes(batch.census, blocks))
+    yield packer.pack("notes", "", origin, 0, Notes(batch.census, blocks))
 
 
 def pack_units(kind: str, units: Units, origin: str, packer: Packer) -> Iterator[tuple[Block, Parcel]]:
@@ -79,7 +85,7 @@ def pack_units(kind: str, units: Units, origin: str, packer: Packer) -> Iterator
         members = members[np.argsort(units.onsets[members], kind="stable")]
         for start in range(0, len(members), size):
             part = units.take(members[start : start + size])
-            parcel = packer.pack(kind, pool, f"{kind}:{origin}:{members[start]}", len(part), part)
+            parcel = packer.pack(kind, pool, f"{origin}:{kind}:{members[start]}", len(part), part)
             yield Block(kind, parcel.pool, int(part.onsets[0]), parcel.address, len(part)), parcel
 
 

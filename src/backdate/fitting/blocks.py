@@ -38,5 +38,5 @@ class Blocks(Protocol):
     def fit_pools(self, plan: Plan) -> FitOutput:
         """In place of `score`: fit a simplex estimator, each task on its whole pool."""
 
-    def replace_treated(self, treated: Units) -> None:
-        """Let these few units stand for the treated ones in later passes. The donors stay."""
+    def with_treated(self, treated: Units) -> Blocks:
+        """Other blocks, in which these few units are the treated ones. The donors are shared."""

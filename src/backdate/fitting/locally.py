@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from functools import cache, partial, reduce
 from itertools import chain
 from typing import Any
@@ -13,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from backdate.core.arrays import Ints
 from backdate.fitting.blocks import Sums, Work
+from backdate.fitting.collect import in_name_order
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.jobs import Job, pool_jobs
 from backdate.fitting.plan import Plan
@@ -34,11 +36,19 @@ class LocalBlocks:
         threads: int | None = None,
     ) -> None:
         self._treated, self._donors = _by_pool(treated), _by_pool(donors)
-        self._no_donors, self._advance, self._threads = donors.take(np.arange(0)), advance, threads
+        self._no_units, self._advance, self._threads = donors.take(np.arange(0)), advance, threads
 
     @property
     def pools(self) -> list[str]:
         return [pool for pool in self._treated if pool in self._donors]
+
+    @property
+    def treated(self) -> Units:
+        return in_name_order([*self._treated.values()] or [self._no_units])
+
+    @property
+    def donors(self) -> Units:
+        return in_name_order([*self._donors.values()] or [self._no_units])
 
     def over_donors(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
         return {pool: self._add(donor_jobs(work, self._donors[pool], each)) for pool, each in state.items()}
@@ -54,13 +64,15 @@ class LocalBlocks:
 
     def fit_pools(self, plan: Plan) -> FitOutput:
         jobs = (
-            pool_jobs(units, self._donors.get(pool, self._no_donors), plan)
+            pool_jobs(units, self._donors.get(pool, self._no_units), plan)
             for pool, units in self._treated.items()
         )
         return run_jobs(chain.from_iterable(jobs), self._advance, self._threads)
 
-    def replace_treated(self, treated: Units) -> None:
-        self._treated = _by_pool(treated)
+    def with_treated(self, treated: Units) -> LocalBlocks:
+        other = copy(self)
+        other._treated = _by_pool(treated)
+        return other
 
     def _add(self, jobs: Iterator[Callable[[], Sums]]) -> Sums:
         return add_jobs(jobs, self._threads)

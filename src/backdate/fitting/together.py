@@ -11,16 +11,22 @@ import pandas as pd
 from backdate.core.errors import InputError, count
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.plan import Plan
-from backdate.panel.model import CLUSTER, END, MEMBERS, MIN_HISTORY, SPEND, Units
+from backdate.panel.model import CLUSTER, END, MEMBERS, SPEND, Units
+from backdate.panel.question import least_history
+from backdate.settings import Settings
 
 _NAMED = 3
 
 
-def join_treated(blocks: Blocks, plan: Plan) -> None:
-    """Put one series in place of each group of treated units. Its totals count every member."""
+def as_fitted(blocks: Blocks, plan: Plan, settings: Settings) -> Blocks:
+    """The blocks that the estimator sees: with `together`, one series for each group, weighted by its members."""
+    if not settings.together:
+        return blocks
     sums = blocks.over_treated(_sum_groups, dict.fromkeys(blocks.pools, plan))
     groups = [group for pool in sorted(sums) for _, group in sorted(sums[pool].items())]
-    blocks.replace_treated(Units.concat([_mean(group, plan) for group in groups]))
+    return blocks.with_treated(
+        Units.concat([_mean(group, plan, least_history(settings)) for group in groups])
+    )
 
 
 class _Groups(dict[tuple[int, int], dict[str, Any]]):
@@ -54,7 +60,7 @@ def _sum_groups(treated: Units, plan: Plan) -> _Groups:
     return groups
 
 
-def _mean(group: dict[str, Any], plan: Plan) -> Units:
+def _mean(group: dict[str, Any], plan: Plan, least: int) -> Units:
     members, onset = group["members"], int(group["onsets"] // group["members"])
     row = group["first"][0] | {
         "unit": _name([row["unit"] for row in group["first"]], members),
@@ -70,10 +76,7 @@ def _mean(group: dict[str, Any], plan: Plan) -> Units:
         outcomes = group["amount"] / group["weight"]
     series = Units(pd.DataFrame([row]), outcomes[None], np.array([onset]), group["weight"][None])
     known = ~np.isnan(outcomes)
-    if (
-        known[: onset - plan.anticipation].sum() < MIN_HISTORY
-        or not known[onset : plan.stops(series)[0]].any()
-    ):
+    if known[: onset - plan.anticipation].sum() < least or not known[onset : plan.stops(series)[0]].any():
         raise InputError(
             f"`together` uses the periods that all of {row['unit']!r} have, and too few are left before or after "
             "the onset. Set `missing` to zero or interpolate, or `exclude` the units with gaps."

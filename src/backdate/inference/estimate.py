@@ -7,14 +7,11 @@ from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.predict import score
 from backdate.fitting.regression.study import regress
-from backdate.fitting.together import join_treated
 from backdate.inference.auto import blend
 from backdate.settings import Settings
 
 
 def estimate(blocks: Blocks, plan: Plan, settings: Settings) -> FitOutput:
-    if settings.together:
-        join_treated(blocks, plan)
     if settings.traits.simplex:
         return blocks.fit_pools(plan)
     regressions = regress(blocks, plan)

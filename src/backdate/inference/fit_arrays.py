@@ -10,6 +10,7 @@ import pandas as pd
 from backdate.core.arrays import Floats, Ints
 from backdate.fitting.locally import LocalBlocks
 from backdate.fitting.plan import make_plan
+from backdate.fitting.together import as_fitted
 from backdate.fitting.totals import ALL
 from backdate.inference.estimate import estimate
 from backdate.inference.interval import NoAnswer
@@ -41,7 +42,7 @@ def trial(
         check_donors=False,
         segments=segments or {},
     )
-    fits = estimate(LocalBlocks(treated, donors, threads=1), plan, settings)
+    fits = estimate(as_fitted(LocalBlocks(treated, donors, threads=1), plan, settings), plan, settings)
     if not any(map(len, fits.units)):
         raise NoAnswer("No unit could be fitted.")
     totals = fits.totals[ALL]

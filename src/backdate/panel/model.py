@@ -16,7 +16,7 @@ NEVER = 2**31 - 1
 """The onset of a unit that is untreated in every period of the panel."""
 
 MIN_HISTORY = 3
-"""Observed pre-periods a treated unit needs: two to fit on, and one to backdate by."""
+"""Periods before a cut that a fit needs: two to fit on, and one to backdate by. See `least_history`."""
 
 POOL = "pool"
 """Column of `Units.attributes` with the unit's `donors_by` value, or "" without that setting."""
@@ -121,9 +121,11 @@ def column_or(attributes: pd.DataFrame, name: str, default: int) -> Ints:
 
 @dataclass(frozen=True)
 class Overview:
-    """The whole panel as the driver sees it: counts and flaws, but no outcomes."""
+    """One question's units as the driver sees them: counts and flaws, but no outcomes."""
 
     periods: Periods
+    onset_labels: tuple[str, ...]
+    """By the index of a unit's first counted period: the onset as it was stated."""
     problems: tuple[Finding, ...]
     """Every error and warning. With an error the other members may be empty, and nothing is fitted."""
     cohorts: pd.DataFrame
@@ -135,14 +137,3 @@ class Overview:
     left_out: pd.DataFrame
     """Columns `unit`, `onset` (label or null), `status`, `reason`: treated units that cannot be fitted."""
     covariates: Encoding = field(default_factory=Encoding)
-
-
-@dataclass(frozen=True)
-class Panel:
-    """A whole panel in memory."""
-
-    overview: Overview
-    treated: Units
-    """Each has `MIN_HISTORY` observed pre-periods and an observed period in its window."""
-    donors: Units
-    """For the simplex estimators, no NaN before the donor's own onset."""

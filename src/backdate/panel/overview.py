@@ -11,13 +11,15 @@ from backdate.core import limits
 from backdate.core.errors import InputError, count, some
 from backdate.core.findings import Finding
 from backdate.panel.assembly.covariates import encode_covariates
+from backdate.panel.assembly.exposure import counted_from
 from backdate.panel.census import Census, Status
 from backdate.panel.encoding import Encoding
 from backdate.panel.model import END, NEVER, POOL, SPEND, Overview, segment_column
 from backdate.panel.quality.data_warnings import second_looks
-from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, describe
+from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, STARTS_LAST, describe
 from backdate.panel.quality.unknown_units import mistyped_assignments, unknown_names
 from backdate.panel.quality.whole_rows import Sampler, about_currency_columns, about_whole_rows
+from backdate.panel.question import least_history
 from backdate.panel.schema.assignments import one_onset_each, tidy_assignments
 from backdate.panel.schema.rules import Rules
 
@@ -82,7 +84,9 @@ def summarise(
     except InputError as error:
         problems.append(Finding.error(str(error)))
     problems.sort(key=lambda problem: problem.severity != "error")
-    return Overview(rules.periods, tuple(problems), cohorts, donors, not_yet, left_out, covariates)
+    return Overview(
+        rules.periods, rules.onset_labels, tuple(problems), cohorts, donors, not_yet, left_out, covariates
+    )
 
 
 def _left_out(units: pd.DataFrame, rules: Rules, assignments: pd.DataFrame | None) -> pd.DataFrame:
@@ -94,25 +98,28 @@ def _left_out(units: pd.DataFrame, rules: Rules, assignments: pd.DataFrame | Non
     if assignments is not None:
         assigned = one_onset_each(tidy_assignments(assignments, rules.settings)[0], rules.onsets)[0]
         absent = assigned[~assigned["unit"].isin(units["unit"])]
-        onsets = timeline.locate(absent["key"].to_numpy())[0]
+        onsets = counted_from(timeline.locate(absent["key"].to_numpy())[0], rules)
         for unit, onset, key in zip(absent["unit"], onsets, absent["key"], strict=True):
             rows.append((unit, Status.NOT_IN_PANEL, onset, key, 0, ""))
     records = []
     for unit, status, onset, key, history, pool in sorted(rows):
-        label = labels[onset] if 0 < onset < NEVER else timeline.clock.label(key)
-        reason = LEFT_OUT[status][1].format(
+        label = rules.onset_labels[onset] if 0 < onset < NEVER else timeline.clock.label(key)
+        too_late = status == Status.NOT_STARTED and timeline.locate(np.array([key]))[0][0] < NEVER
+        reason = (STARTS_LAST if too_late else LEFT_OUT[status][1]).format(
             onset=label,
             first=labels[0],
             last=labels[-1],
             history=count(history, "observed period"),
             pool=pool,
+            least=least_history(rules.settings),
         )
         records.append((unit, label, Status(status).name.lower(), f"Unit {unit!r} {reason}"))
     return pd.DataFrame(records, columns=["unit", "onset", "status", "reason"], dtype=object)
 
 
 def _about_treated(fittable: int, left_out: pd.DataFrame, rules: Rules) -> Iterator[Finding]:
-    for status, (description, _) in LEFT_OUT.items():
+    for status, (template, _) in LEFT_OUT.items():
+        description = template.format(least=least_history(rules.settings))
         names = left_out["unit"][left_out["status"] == status.name.lower()].tolist()
         if names:
             message = (

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import secrets
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import pyarrow as pa
 
 from backdate.core.errors import InputError, count
 from backdate.core.findings import Finding, Problem
 from backdate.core.locations import as_output, is_catalog_name
-from backdate.engines.local import LocalEngine
-from backdate.fitting.blocks import Blocks
+from backdate.engines.interface import Engine, Panel
+from backdate.engines.local import LocalEngine, LocalPanel
 from backdate.fitting.plan import make_plan
+from backdate.fitting.together import as_fitted
 from backdate.inference.checking.checks import obstacles, run_checks
 from backdate.inference.checking.denominator import moved_denominator
 from backdate.inference.estimate import estimate
-from backdate.panel.assembly.build import build_panel
-from backdate.panel.model import END, Overview, Panel
+from backdate.panel.model import END, Overview
+from backdate.panel.question import Question
 from backdate.pipeline.conclusion import conclude, gather
 from backdate.reading import sources
 from backdate.reading.source import Source
-from backdate.results.data import ResultData
-from backdate.results.stages import LargeTables
+from backdate.results.data import ResultData, ResultTables
+from backdate.results.stages import Stages
 from backdate.runtime.progress import Progress
 from backdate.settings import Settings
 from backdate.storage.opening import open_store
@@ -42,19 +43,6 @@ _NO_TREATMENT = (
 )
 
 
-class Engine(Blocks, LargeTables, Protocol):
-    """Where the fits run. Making one reads and checks the panel."""
-
-    name: str
-    overview: Overview
-
-    def check_pools(self) -> None:
-        """Raise `InputError` for a pool that is too large for a simplex estimator."""
-
-    def close(self) -> None:
-        """Free what it holds."""
-
-
 def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> ResultData:
     """See `Study.fit`."""
     if not study.treatment_ways:
@@ -68,42 +56,42 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
     named, run_id = run_id is not None, run_id or f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
     spark = _spark_for(study, data, progress)
-    progress.stage("Reading the panel")
-    source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
+    source = _read(study, data, spark, progress)
     store = open_store(study.output, "spark" if spark else "local", spark) if study.output else None
     with (
         Recorder(store, study, run_id, named) as recorder,
-        closing(_open_engine(study, source, spark, recorder, progress)) as engine,
+        closing(_open_panel(study, source, spark, recorder if store else None, progress)) as panel,
     ):
-        overview = engine.overview
-        _raise_errors(overview)
+        (engine,) = panel.ask(_question(study))
+        _raise_errors(engine.overview)
         if found := _obstacles(engine, study):
             raise InputError("\n".join(found))
         recorder.check()
-
-        cohorts = overview.cohorts
-        plan = make_plan(
-            study,
-            len(overview.periods),
-            cohorts["onset"].to_numpy(),
-            cohorts["units"].to_numpy(),
-            cohorts[END].to_numpy(),
-            overview.covariates,
-        )
-        progress.stage(f"Fitting {count(int(cohorts['units'].sum()), 'treated unit')}")
-        progress.update(0, int(cohorts["units"].sum()))
-        warnings = moved_denominator(engine, overview, study)
-        fits = estimate(engine, plan, study)
-        fits.warnings += warnings
-        if study.checks:
-            progress.stage("Running the checks")
-        checked = run_checks(engine, fits, plan, study)
-
-        progress.stage("Computing the intervals")
-        weights = (lambda: pa.concat_tables(fits.weights)) if fits.weights else recorder.stored_weights
-        conclusion = conclude(gather(fits, plan, overview, study.horizon, weights, checked), study, run_id)
-        origin = Origin(engine.name, source.name, source.version, overview.periods.labels[-1])
+        conclusion = _answer(engine, study, run_id, recorder.stored_weights, progress)
+        origin = Origin(engine.name, source.name, source.version, engine.overview.periods.labels[-1])
         return recorder.record(conclusion, engine, origin, progress)
+
+
+def _answer(
+    engine: Engine, study: Settings, run_id: str, stored_weights: Callable[[], pa.Table], progress: Progress
+) -> ResultTables:
+    """Fit one question and judge it. `stored_weights` reads the weights that stayed on the executors."""
+    overview, cohorts = engine.overview, engine.overview.cohorts
+    onsets, units, ends = (cohorts[name].to_numpy() for name in ("onset", "units", END))
+    plan = make_plan(study, len(overview.periods), onsets, units, ends, overview.covariates)
+    progress.stage(f"Fitting {count(int(units.sum()), 'treated unit')}")
+    progress.update(0, int(units.sum()))
+    warnings = moved_denominator(engine, overview, study)
+    blocks = as_fitted(engine, plan, study)
+    fits = estimate(blocks, plan, study)
+    fits.warnings += warnings
+    if study.checks:
+        progress.stage("Running the checks")
+    checked = run_checks(blocks, fits, plan, study)
+
+    progress.stage("Computing the intervals")
+    weights = (lambda: pa.concat_tables(fits.weights)) if fits.weights else stored_weights
+    return conclude(gather(fits, plan, overview, study.horizon, weights, checked), study, run_id)
 
 
 def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Problem], Overview | None]:
@@ -111,10 +99,9 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
     overview: Overview | None
     problems = [] if study.treatment_ways else [Finding.error(_NO_TREATMENT)]
     spark = _spark_for(study.replace(output=None), data, progress)
-    progress.stage("Reading the panel")
     try:
-        source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
-        with closing(_open_engine(study, source, spark, None, progress)) as engine:
+        with closing(_open_panel(study, _read(study, data, spark, progress), spark, None, progress)) as panel:
+            (engine,) = panel.ask(_question(study))
             overview = engine.overview
             problems += [*overview.problems, *map(Finding.error, _obstacles(engine, study))]
     except InputError as error:
@@ -122,23 +109,23 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
     return [Problem.of(each) for each in problems], overview
 
 
-def open_panel(study: Settings, data: Any, progress: Progress) -> Engine:
-    """The checked panel on the engine that a fit would use, with nothing stored. Raises `InputError`."""
+@contextmanager
+def asked(study: Settings, data: Any, progress: Progress) -> Iterator[Engine]:
+    """The study's question, on the engine that a fit would use, with nothing stored. Raises `InputError`."""
     data = study.data if data is None else data
     spark = _spark_for(study.replace(output=None), data, progress)
-    progress.stage("Reading the panel")
-    source = sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
-    engine = _open_engine(study, source, spark, None, progress)
+    with closing(_open_panel(study, _read(study, data, spark, progress), spark, None, progress)) as panel:
+        (engine,) = panel.ask(_question(study))
+        _raise_errors(engine.overview)
+        yield engine
+
+
+def load_panel(study: Settings, data: Any) -> LocalEngine:
+    """The study's question in memory, from any source. Raises `InputError` on its errors."""
+    source = sources.in_memory(study.data if data is None else data, study)
+    (engine,) = LocalPanel(source.frame, study, notes=source.notes).ask(_question(study))
     _raise_errors(engine.overview)
     return engine
-
-
-def load_panel(study: Settings, data: Any) -> Panel:
-    """The whole panel in memory, from any source. Raises `InputError` on its errors."""
-    source = sources.in_memory(study.data if data is None else data, study)
-    panel = build_panel(source.frame, study, _assignments(study), source.notes)
-    _raise_errors(panel.overview)
-    return panel
 
 
 def _spark_for(study: Settings, data: Any, progress: Progress) -> SparkSession | None:
@@ -157,25 +144,20 @@ def _spark_for(study: Settings, data: Any, progress: Progress) -> SparkSession |
     return data.sparkSession if sources.is_spark_frame(data) else get_spark()
 
 
-def _open_engine(
-    study: Settings, source: Source, spark: SparkSession | None, recorder: Recorder | None, progress: Progress
-) -> Engine:
-    assignments = _assignments(study)
-    if spark is None:
-        return LocalEngine(build_panel(source.frame, study, assignments, source.notes), progress)
-    from backdate.engines.spark import SparkEngine
+def _read(study: Settings, data: Any, spark: SparkSession | None, progress: Progress) -> Source:
+    progress.stage("Reading the panel")
+    return sources.on_spark(data, study, spark) if spark else sources.in_memory(data, study)
 
-    # The settings travel to the executors, so a frame of assignments must not stay in them.
-    settings = study.replace(assignments=study.to_dict()["assignments"], tracking_uri=None)
-    return SparkEngine(
-        spark,
-        source.frame,
-        settings,
-        assignments,
-        recorder if recorder and recorder.store else None,
-        progress,
-        source.notes,
-    )
+
+def _open_panel(
+    study: Settings, source: Source, spark: SparkSession | None, stages: Stages | None, progress: Progress
+) -> Panel:
+    if spark is None:
+        return LocalPanel(source.frame, study, progress, source.notes)
+    from backdate.engines.spark import Workspace
+    from backdate.engines.spark_panel import SparkPanel
+
+    return SparkPanel(Workspace(spark, stages, progress), source.frame, study, source.notes)
 
 
 def _obstacles(engine: Engine, study: Settings) -> list[str]:
@@ -189,11 +171,10 @@ def _obstacles(engine: Engine, study: Settings) -> list[str]:
     return found
 
 
-def _assignments(study: Settings) -> pd.DataFrame | None:
+def _question(study: Settings) -> Question:
     if study.assignments is None:
-        return None
-    frame: pd.DataFrame = sources.in_memory(study.assignments, study, whole=True).frame
-    return frame
+        return Question(study)
+    return Question(study, sources.in_memory(study.assignments, study, whole=True).frame)
 
 
 def _raise_errors(overview: Overview) -> None:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from backdate.panel.model import Panel
+from backdate.engines.interface import Engine
 from backdate.planning import options
 from backdate.planning.backtest_report import Backtest
 from backdate.planning.cohorts import Design, NoRoom, pretend_settings
@@ -18,7 +18,7 @@ from backdate.planning.history import TooFewUnits, untreated_history
 from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
 from backdate.planning.rates import effective_draws, false_positives
 from backdate.planning.report import design_notes
-from backdate.planning.roster import OpenPanel, Roster
+from backdate.planning.roster import Roster
 from backdate.planning.spend import break_even_lift
 from backdate.planning.trials import Row, affordable_draws, fit, judge, run_all
 from backdate.runtime.progress import Progress
@@ -43,7 +43,7 @@ class _Round:
 
 
 def backtest(
-    panel: Panel | OpenPanel,
+    panel: Engine,
     settings: Settings,
     progress: Progress,
     *,

@@ -9,7 +9,8 @@ import numpy as np
 from backdate.core.arrays import Bools, Ints
 from backdate.core.errors import InputError, count
 from backdate.panel.encoding import Encoding
-from backdate.panel.model import END, MIN_HISTORY, NEVER, Units
+from backdate.panel.model import END, NEVER, Units
+from backdate.panel.question import least_history
 from backdate.planning import stand_ins
 from backdate.planning.history import MAX_COHORT, History
 from backdate.settings import Settings
@@ -79,7 +80,10 @@ class Design:
         """Find the dates at which the launch keeps half its history and nearly all its units."""
         onset = int(np.median(self.onsets)) - self.history.settings.anticipation
         least = self.end - self.history.n_periods
-        most = min(onset // 2 if least <= onset // 2 else 2 * onset // 3, onset - MIN_HISTORY)
+        most = min(
+            onset // 2 if least <= onset // 2 else 2 * onset // 3,
+            onset - least_history(self.history.settings),
+        )
         if most < least:
             raise NoRoom(
                 f"The panel's {count(self.history.n_periods, 'period')} cannot hold a pretend launch of "
@@ -154,7 +158,7 @@ class Design:
 
         chosen = np.resize(rng.permutation(len(history.cohort)), self.size)
         chosen = chosen[np.argsort(-self.onsets[chosen], kind="stable")]
-        real, earliest = self.onsets[chosen], MIN_HISTORY + history.settings.anticipation
+        real, earliest = self.onsets[chosen], least_history(history.settings) + history.settings.anticipation
         onsets = np.minimum(np.maximum(real - offset, np.maximum(real // 3, earliest)), end - 1)
         stops = self._stops(onsets, self.lengths[chosen], end)
         places = stand_ins.Places(history.cohort[chosen], onsets, stops, onset, onset - offset)

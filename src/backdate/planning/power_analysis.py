@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.errors import InputError, count
-from backdate.panel.model import NEVER, Panel
+from backdate.engines.interface import Engine
+from backdate.panel.model import NEVER
 from backdate.planning import options
 from backdate.planning.cohorts import Design, NoRoom, pretend_settings
 from backdate.planning.curves import design_figures
@@ -20,7 +21,7 @@ from backdate.planning.history import History, untreated_history
 from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
 from backdate.planning.power_report import Power
 from backdate.planning.report import design_notes, pointer_to_auto
-from backdate.planning.roster import OpenPanel, Roster
+from backdate.planning.roster import Roster
 from backdate.planning.spend import break_even_lift
 from backdate.planning.trials import Row, affordable_draws, fit, for_verdict, judge, run_all
 from backdate.runtime.progress import Progress
@@ -37,7 +38,7 @@ _ROUND_LIFTS = np.array([float(f"{step}e{power}") for power in range(-5, 1) for 
 
 
 def power(
-    panel: Panel | OpenPanel,
+    panel: Engine,
     settings: Settings,
     progress: Progress,
     *,

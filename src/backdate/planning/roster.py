@@ -3,23 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats
+from backdate.engines.interface import Engine
 from backdate.fitting.blocks import Blocks
-from backdate.fitting.locally import LocalBlocks
-from backdate.panel.model import NEVER, POOL, SPEND, Overview, Panel, Units
+from backdate.panel.model import NEVER, POOL, SPEND, Overview, Units
 from backdate.settings import Settings
-
-
-class OpenPanel(Blocks, Protocol):
-    """A checked panel, on either engine."""
-
-    name: str
-    overview: Overview
 
 
 @dataclass(frozen=True)
@@ -34,9 +26,8 @@ class Roster:
     _blocks: Blocks
 
     @staticmethod
-    def of(panel: Panel | OpenPanel, settings: Settings) -> Roster:
-        overview = panel.overview
-        blocks = LocalBlocks(panel.treated, panel.donors) if isinstance(panel, Panel) else panel
+    def of(blocks: Engine, settings: Settings) -> Roster:
+        overview = blocks.overview
         state = (settings.anticipation, bool(settings.logged))
         donors = blocks.over_donors(_describe, dict.fromkeys(overview.donors, state))
         treated = blocks.over_treated(_describe, dict.fromkeys(overview.cohorts[POOL], state))
@@ -47,7 +38,7 @@ class Roster:
             for part in found
         ]
         units = pd.concat(parts).drop_duplicates("unit").sort_values("unit", ignore_index=True)
-        return Roster(overview, units, getattr(panel, "name", None) == "spark", blocks)
+        return Roster(overview, units, blocks.name == "spark", blocks)
 
     def read(self, wanted: pd.DataFrame) -> Units:
         """The outcomes of some rows of `units`, in their order."""

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Bools, Floats, Ints
-from backdate.panel.model import MIN_HISTORY, NEVER
+from backdate.panel.model import NEVER
+from backdate.panel.question import least_history
 from backdate.planning.history import History
 
 _JITTER = 0.1
@@ -41,7 +42,9 @@ class Places:
 def can_play(history: History, onset: int, stop: int) -> Bools:
     """Which units are untreated through a window, and have outcomes in it and before it."""
     lead, seen = history.settings.anticipation, history.seen
-    observed = (seen[:, max(onset - lead, 0)] >= MIN_HISTORY) & (seen[:, stop] > seen[:, onset])
+    observed = (seen[:, max(onset - lead, 0)] >= least_history(history.settings)) & (
+        seen[:, stop] > seen[:, onset]
+    )
     return observed & (history.units.onsets - lead >= stop)
 
 

@@ -71,7 +71,7 @@ def run_checks(blocks: Blocks, fits: FitOutput, plan: Plan, settings: Settings) 
         return checked
     treated, donors = (collect(over, blocks.pools) for over in (blocks.over_treated, blocks.over_donors))
     treated = treated.take(treated.attributes["unit"].isin(fits.cohort().attributes["unit"]).to_numpy())
-    refit = _Refit(plan, settings.replace(together=False))
+    refit = _Refit(plan, settings)
     if "ranks" in settings.checks:
         _rank(checked, treated, donors.take(donors.onsets == NEVER), refit)
     if "leave_one_out" in settings.checks:

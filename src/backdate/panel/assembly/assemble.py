@@ -1,4 +1,4 @@
-"""Turn the rows of any group of whole units into arrays. Both engines call this, with the same rules."""
+"""Put a question to the rows of any group of whole units. Both engines call this, with the same rules."""
 
 from __future__ import annotations
 
@@ -9,17 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.panel.assembly.exposure import exposure_of
 from backdate.panel.assembly.grid import complete, scatter
 from backdate.panel.assembly.outcomes import read_outcomes
 from backdate.panel.assembly.rates_and_spend import as_rates, spend_by_unit
-from backdate.panel.assembly.unit_attributes import Group, attributes_of, stated_ends, stated_onsets
+from backdate.panel.assembly.unit_attributes import Group, attributes_of
 from backdate.panel.census import Census, Flaws, Status
 from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
 from backdate.panel.quality.breaks import find_breaks
 from backdate.panel.quality.logs import note_logs
 from backdate.panel.quality.total_units import Sums
 from backdate.panel.quality.unweighted_rates import note_rates
-from backdate.panel.schema.campaign_dates import periods_before
+from backdate.panel.question import can_serve, least_history, observed_before
 from backdate.panel.schema.rows import Rows
 from backdate.panel.schema.rules import Rules
 from backdate.parsing.time_step import DAY
@@ -44,17 +45,11 @@ class Batch:
 
 def early_donors(treated: Units, settings: Settings) -> Units:
     """Return the treated units that can be donors until their own onset."""
-    return treated.take(_can_serve(~np.isnan(treated.outcomes), treated.onsets, settings))
-
-
-def _can_serve(known: Bools, onsets: Ints, settings: Settings) -> Bools:
-    """A simplex estimator needs every period of a donor, and the others only a few."""
-    until = np.minimum(onsets - settings.anticipation, known.shape[1])
-    return _observed_before(known, until) >= (until if settings.traits.simplex else MIN_HISTORY)
+    return treated.take(can_serve(~np.isnan(treated.outcomes), treated.onsets, settings))
 
 
 def assemble_rows(rows: Rows, rules: Rules) -> Batch:
-    timeline, settings = rules.timeline, rules.settings
+    rows, timeline, settings = rules.select(rows), rules.timeline, rules.settings
     unit, time = rows.labels["unit"], rows.labels["time"]
     flaws = Flaws(unit.texts)
     included = ~unit.among(("", *settings.exclude))
@@ -63,21 +58,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     kept = included[unit.codes] & (slots >= 0)
     group = Group(rows, rules, flaws, included, keys, slice(None) if kept.all() else kept)
 
-    stated_end = stated_ends(group)
-    ends = periods_before(stated_end, timeline)
-    stated = stated_onsets(group, ends)
-    onsets, between = timeline.locate(stated)
-    label = timeline.clock.label
-    skipped = np.searchsorted(np.ravel(timeline.skipped), stated + timeline.slack, "right") % 2 == 1
-    for kind, moved in (("between", between & ~skipped), ("skipped_onset", between & skipped)):
-        flaws.note(
-            kind, moved, lambda at: f"{label(stated[at])} counts from {rules.periods.labels[onsets[at]]}"
-        )
-    ends = np.where(onsets == NEVER, NEVER, ends)
-    backwards = np.isfinite(stated) & (
-        (stated_end + timeline.slack <= stated) | ((ends <= onsets) & (ends < NEVER))
-    )
-    flaws.note("end_before_onset", backwards, lambda at: f"onset {label(stated[at])}")
+    stated, begun, onsets, ends = exposure_of(group)
     values, infinite = read_outcomes(group, kept)
     active = unit.used(group.kept)
     grid = scatter(unit.codes[group.kept], slots[group.kept], values[group.kept], rules, flaws)
@@ -88,17 +69,19 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         grid, denominators = as_rates(group, slots, grid, active & ~infinite, onsets)
 
     known = ~np.isnan(grid)
-    history = _observed_before(known, onsets - settings.anticipation)
+    history = observed_before(known, onsets - settings.anticipation)
     stops = counting_stops(onsets, ends, settings.horizon, settings.cooldown, grid.shape[1])
-    window = _observed_before(known, stops) - _observed_before(known, onsets)
+    window = observed_before(known, stops) - observed_before(known, onsets)
     lacking = ~known if denominators is None else ~known & (denominators != 0)
-    gaps, serves = lacking.sum(axis=1), _can_serve(known, onsets, settings)
+    gaps, serves = lacking.sum(axis=1), can_serve(known, onsets, settings)
     treated = onsets != NEVER
     status = np.select(
         [~treated & ~active, ~treated & (infinite | ~serves), ~treated, onsets == 0, infinite],
         [Status.IGNORED, Status.UNUSABLE_DONOR, Status.DONOR, Status.ALWAYS_TREATED, Status.INFINITE_OUTCOME],
         np.select(
-            [history < MIN_HISTORY, window == 0], [Status.SHORT_HISTORY, Status.EMPTY_WINDOW], Status.TREATED
+            [history < least_history(settings), window == 0],
+            [Status.SHORT_HISTORY, Status.EMPTY_WINDOW],
+            Status.TREATED,
         ),
     ).astype(np.int8)
     fitted, donors = status == Status.TREATED, status == Status.DONOR
@@ -120,8 +103,8 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         attributes[END] = ends
     if SPEND in rows.amounts:
         period = np.arange(grid.shape[1])
-        counted = known & (period >= onsets[:, None]) & (period < stops[:, None])
-        attributes[SPEND] = spend_by_unit(group, slots, counted, onsets)
+        counted = known & (period >= begun[:, None]) & (period < stops[:, None])
+        attributes[SPEND] = spend_by_unit(group, slots, counted, begun)
     standing = attributes.filter(regex=f"^(unit$|{POOL}$|{SPEND}$|segment:|covariate:)").assign(
         status=status,
         onset=onsets,
@@ -137,10 +120,6 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         everyone.take(donors),
         Census(standing.iloc[1:], flaws.tallies, present, breaks, sums),
     )
-
-
-def _observed_before(known: Bools, ends: Ints) -> Ints:
-    return (known & (np.arange(known.shape[1]) < ends[:, None])).sum(axis=1)
 
 
 def _breaks(

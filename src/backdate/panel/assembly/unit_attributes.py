@@ -116,7 +116,7 @@ def attributes_of(group: Group, onsets: Ints) -> pd.DataFrame:
         if (role := f"segment_{i}") in rows.labels:
             columns[segment_column(name)] = _label(group, role, rows.labels[role], measured)
         else:
-            cohorts = np.array([*rules.periods.labels, BLANK_LABEL], object)
+            cohorts = np.array([*rules.onset_labels, BLANK_LABEL], object)
             columns[segment_column(name)] = cohorts[onsets.clip(max=len(rules.periods))]
     if CLUSTER in rows.labels:
         groups = _label(group, CLUSTER, rows.labels[CLUSTER], group.included)

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from backdate.core.errors import count
 from backdate.core.findings import Finding
 from backdate.panel.census import EXAMPLES, Status, Tally
-from backdate.panel.model import MIN_HISTORY
 from backdate.panel.schema.columns import wanted_columns
 from backdate.panel.schema.rules import Rules
 
@@ -165,9 +164,8 @@ LEFT_OUT = {
         "Supply earlier periods, or blank its onset if it was never treated.",
     ),
     Status.SHORT_HISTORY: (
-        f"with fewer than {MIN_HISTORY} observed pre-periods",
-        f"has {{history}} before its onset, {{onset}}, but needs {MIN_HISTORY}. "
-        "Supply earlier history or exclude it.",
+        "with fewer than {least} observed pre-periods",
+        "has {history} before its onset, {onset}, but needs {least}. Supply earlier history or exclude it.",
     ),
     Status.EMPTY_WINDOW: (
         "with no outcome in the periods that count",
@@ -193,6 +191,11 @@ LEFT_OUT = {
     ),
 }
 """For each status: how the summary describes such units, and the reason given for one."""
+
+STARTS_LAST = (
+    "starts in the last period, {last}, which `design: self_selected` takes for history, so it counts as "
+    "untreated. Supply later periods to measure it."
+)
 
 
 def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Finding]:

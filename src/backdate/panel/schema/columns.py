@@ -56,6 +56,17 @@ class Layout:
     def unused(self) -> list[int]:
         return sorted({at for at, name in enumerate(self.names) if name} - set(self.used))
 
+    def roles_for(self, settings: Settings) -> dict[str, str]:
+        """For each role that a question fills from a column, the role under which that column was read."""
+        wanted = wanted_columns(settings)
+        roles = {role: role for role in self.positions if role in wanted}
+        if "outcome" in roles:
+            outcomes = {at: role for role, at in reversed(self.positions.items()) if may_be_outcome(role)}
+            at = find_column(settings.outcome, self.names)
+            assert at is not None
+            roles["outcome"] = outcomes[at]
+        return roles
+
     @property
     def cells_per_row(self) -> int:
         return len(self.spread) or 1
@@ -63,6 +74,10 @@ class Layout:
 
 def holds_amounts(role: str) -> bool:
     return role in AMOUNT_ROLES or role.startswith(("stratify_", "covariate_"))
+
+
+def may_be_outcome(role: str) -> bool:
+    return role in ("outcome", "denominator")
 
 
 def names_a_currency(header: str) -> bool:

@@ -1,9 +1,9 @@
-"""Decide once, from a survey of the whole input, everything that must not depend on how it is split up."""
+"""Decide for one question, from a survey of the whole input, all that must not depend on how it is split up."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,35 +13,20 @@ import pandas as pd
 from backdate.core import limits
 from backdate.core.errors import InputError, some
 from backdate.core.findings import Finding
-from backdate.panel.model import END, MIN_HISTORY, Periods
+from backdate.panel.model import END, Periods
+from backdate.panel.question import Question, delay, least_history
 from backdate.panel.schema.assignments import one_onset_each, tidy_assignments
 from backdate.panel.schema.campaign_dates import read_ends, skipping
 from backdate.panel.schema.columns import AMOUNT_ROLES, Layout, wanted_columns
 from backdate.panel.schema.periods import Timeline, build_timeline
+from backdate.panel.schema.rows import Rows
+from backdate.panel.schema.survey import Survey, unit_names
 from backdate.panel.schema.treatment import ON, read_flags, read_onsets
 from backdate.panel.schema.wide_warnings import about_wide_columns
-from backdate.parsing.amounts import WORD, Shapes, decimal_mark
+from backdate.parsing.amounts import WORD, decimal_mark
 from backdate.parsing.text import as_text, fold
 from backdate.parsing.time_text import TIMELESS, join_parts, mixes_calendars, without_footnote
 from backdate.settings import Settings
-
-
-@dataclass(frozen=True)
-class Survey:
-    """The distinct values of the rows that name a unit which is not excluded."""
-
-    times: dict[str, str]
-    """Each time as the rows carry it, and as text to read. Spark ships dates as day numbers."""
-    observed: Collection[str]
-    """The times, as the rows carry them, at which some unit has an outcome."""
-    onsets: Collection[str]
-    flags: Collection[str]
-    """Of the rows that have a time: a totals row adds them up."""
-    shapes: dict[str, Shapes]
-    """By role, for the outcome and other columns of amounts that are text."""
-    ends: Collection[str] = ()
-    flag_times: Collection[tuple[str, str]] = ()
-    """With `covariates`: the distinct pairs of a flag and a time as the rows carry it."""
 
 
 @dataclass(frozen=True)
@@ -67,32 +52,43 @@ class Rules:
     layout: Layout
     timeless: tuple[str, ...]
     """The times, as the rows carry them, that are blank or name a total."""
+    outcome_role: str
+    """The role under which the panel read this question's outcome."""
 
     @property
     def periods(self) -> Periods:
         return self.timeline.periods
 
+    @property
+    def onset_labels(self) -> tuple[str, ...]:
+        """By the index of a unit's first counted period: the onset as it was stated."""
+        labels, late = self.periods.labels, delay(self.settings)
+        return labels[:late] + labels[: len(labels) - late]
 
-def unit_names(names: Sequence[str]) -> tuple[str, ...]:
-    """Spell the units that a setting lists as the rows spell them."""
-    return tuple(map(as_text, names))
+    def select(self, rows: Rows) -> Rows:
+        """The question's own columns, out of the panel's."""
+        amounts = rows.amounts | {"outcome": rows.amounts[self.outcome_role]}
+        return Rows(
+            {role: column for role, column in rows.labels.items() if role in self.columns},
+            {role: column for role, column in amounts.items() if role in self.columns},
+        )
 
 
 def make_rules(
-    survey: Survey,
-    layout: Layout,
-    settings: Settings,
-    assignments: pd.DataFrame | None,
-    notes: Sequence[Finding] = (),
+    survey: Survey, layout: Layout, question: Question, notes: Sequence[Finding] = ()
 ) -> tuple[Rules, pd.DataFrame | None]:
     """Return the rules and, with `assignments`, one `unit`, `onset` and maybe `end` for each assigned unit."""
+    settings, assignments = question.settings, question.assignments
     if settings.assignments is not None and assignments is None:
         raise ValueError("settings.assignments is set, but the table was not loaded")
     values: dict[str, Any] = {spec.name: getattr(settings, spec.name) for spec in fields(Settings)}
     values |= {"treated": unit_names(settings.treated), "exclude": unit_names(settings.exclude)}
     values["assignments"] = None if assignments is None else "assignments"
+    values["tracking_uri"] = None  # the rules travel to the executors, and it may hold a password
     settings = Settings(**values)
-    columns = {role: as_text(layout.names[at]) for role, at in layout.positions.items()}
+    roles = layout.roles_for(settings)
+    columns = {role: as_text(layout.names[layout.positions[read]]) for role, read in roles.items()}
+    outcome_role = roles.get("outcome", "outcome")
     if layout.spread:
         columns |= {role: wanted_columns(settings)[role][1] for role in (layout.across, "outcome")}
     if layout.time_parts:
@@ -106,7 +102,7 @@ def make_rules(
     texts, footnotes = _time_texts(survey.times, layout, columns["time"])
     timeline, keys, found = build_timeline(
         set(texts.values()),
-        {texts[time] for time in survey.observed if time in texts},
+        {texts[time] for time in survey.observed[outcome_role] if time in texts},
         columns["time"],
         settings,
         joined=bool(layout.time_parts),
@@ -143,11 +139,12 @@ def make_rules(
         *(times[time] for flag, time in survey.flag_times if flags.get(flag) == ON and time in times),
     ]
     cuts = timeline.locate(np.array(starts, float))[0] - settings.anticipation
-    early = -(-int(cuts[cuts >= MIN_HISTORY].min(initial=len(timeline.periods))) // 3)
+    early = -(-int(cuts[cuts >= least_history(settings)].min(initial=len(timeline.periods))) // 3)
 
     marks = {}
-    for role, shapes in sorted(survey.shapes.items()):
-        if role in AMOUNT_ROLES or WORD not in shapes:
+    for role in sorted(columns):
+        shapes = survey.shapes.get(roles.get(role, role))
+        if shapes is not None and (role in AMOUNT_ROLES or WORD not in shapes):
             marks[role], doubts = decimal_mark(shapes, columns[role], settings.decimal)
             problems += doubts
     timeless = tuple(sorted(survey.times.keys() - texts.keys()))
@@ -164,6 +161,7 @@ def make_rules(
         tuple(problems),
         layout,
         timeless,
+        outcome_role,
     ), assigned
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.errors import InputError, count, some
-from backdate.panel.model import Panel
+from backdate.engines.interface import Engine
 from backdate.planning import options
 from backdate.planning.cohorts import NoRoom
 from backdate.planning.curves import design_figures
@@ -22,7 +22,7 @@ from backdate.planning.markets.markets_report import Markets
 from backdate.planning.markets.search import Errors, Rules, Set, search
 from backdate.planning.rates import most_false_alarms
 from backdate.planning.report import FEW_WINDOWS, covariate_notes, pointer_to_auto
-from backdate.planning.roster import OpenPanel, Roster, volumes
+from backdate.planning.roster import Roster, volumes
 from backdate.planning.spend import lift_that_pays, recent_outcome
 from backdate.planning.trials import Row, run_all
 from backdate.results import text
@@ -45,7 +45,7 @@ class _Wishes:
 
 
 def choose_markets(
-    panel: Panel | OpenPanel,
+    panel: Engine,
     settings: Settings,
     progress: Progress,
     *,

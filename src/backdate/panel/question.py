@@ -1,0 +1,51 @@
+"""What is asked of a panel, and what a unit needs to take part in the answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Bools, Ints
+from backdate.panel.model import MIN_HISTORY
+from backdate.settings import Settings
+
+_TREATMENT = ("treated_column", "onset_column", "treated", "onset", "assignments")
+_CAMPAIGN = ("end", "end_column", "cooldown", "spend", "break_even")
+
+
+@dataclass(frozen=True)
+class Question:
+    """One outcome, who was exposed when, and the weights and groups. A panel answers with an `Engine`.
+
+    It may name any of the columns that the panel was opened with, and need not use them all.
+    """
+
+    settings: Settings
+    assignments: pd.DataFrame | None = None
+    """The table that `settings.assignments` names, loaded."""
+
+    def untreated(self) -> Question:
+        """The same outcome with no onsets, so that every unit comes back as a donor."""
+        return Question(self.settings.replace(**dict.fromkeys(_TREATMENT + _CAMPAIGN)))
+
+
+def delay(settings: Settings) -> int:
+    """Periods from a stated onset to the first that counts. Whoever adopts was there to do so, which is no effect."""
+    return int(settings.design == "self_selected")
+
+
+def least_history(settings: Settings) -> int:
+    """The observed periods that a treated unit needs before its cut, and a donor before its own."""
+    return MIN_HISTORY
+
+
+def can_serve(known: Bools, onsets: Ints, settings: Settings) -> Bools:
+    """Which units can be donors until their onsets. A simplex estimator needs every period of a donor."""
+    until = np.minimum(onsets - settings.anticipation, known.shape[1])
+    return observed_before(known, until) >= (until if settings.traits.simplex else least_history(settings))
+
+
+def observed_before(known: Bools, stops: Ints) -> Ints:
+    return (known & (np.arange(known.shape[1]) < stops[:, None])).sum(axis=1)
