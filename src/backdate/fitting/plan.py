@@ -50,6 +50,11 @@ class Plan:
     """Whether the donors' series go back to the driver, for methods that refit there."""
     sample_share: float
     """Share of the treated series that go back with them."""
+    sequential: bool
+    """Whether a donor's prediction stands in for it from its own onset on."""
+    weighs_by_odds: bool
+    reach: int
+    """One past the last period that has sequential donors. Only a pool's own plan knows of a lower one."""
 
     @property
     def latest_onset(self) -> int:
@@ -87,7 +92,12 @@ class Plan:
 
     def stops(self, units: Units) -> Ints:
         """One past the last period that counts, for each treated unit."""
-        return counting_stops(units.onsets, units.ends, self.horizon, self.cooldown, self.n_periods)
+        stops = counting_stops(units.onsets, units.ends, self.horizon, self.cooldown, self.n_periods)
+        return np.where(units.onsets < self.reach, np.minimum(stops, self.reach), stops)
+
+    @property
+    def cuts_windows_short(self) -> bool:
+        return bool(((self.cohorts[:, 0] < self.reach) & (self.cohorts[:, 1] > self.reach)).any())
 
     def untreated_until(self, donors: Units) -> Ints:
         """One past the last period in which each donor can serve."""
@@ -110,7 +120,9 @@ class Plan:
         stops[:, windows] = cuts[:, windows] + lead + np.minimum(self.window_shifts, stop - onset)
         if self.has_end:
             stops[:, -1] = np.maximum(reach or self.n_periods, stop[:, 0])
-        cuts = np.where((history * parts >= history[:, :1]) & (history >= 2), cuts, 0)
+        # Sequential donors can serve a unit that has no history, if they are as new.
+        enough = (history >= 2) | (self.sequential & (shifts == 0))
+        cuts = np.where((history * parts >= history[:, :1]) & enough, cuts, 0)
         return Schedule(cuts, cuts + lead, stops)
 
 
@@ -128,6 +140,7 @@ def make_plan(
     spans, which = np.unique(np.c_[onsets, stops].astype(np.int64), axis=0, return_inverse=True)
     counts = np.bincount(which.ravel(), units).astype(np.int64)
     needs, size = needs_of(settings.intervals), int(counts.sum())
+    sequential = settings.sequential(staggered=spans[0, 0] != spans[-1, 0])
     plan = Plan(
         estimator=settings.estimator,
         ridge=settings.ridge,
@@ -146,6 +159,9 @@ def make_plan(
         refit_donors=Need.DONOR_PLACEBOS in needs,
         keep_donors=Need.SERIES in needs and settings.donors_by is None,
         sample_share=SAMPLED_UNITS / size if Need.TREATED_SERIES in needs else 0.0,
+        sequential=sequential,
+        weighs_by_odds=sequential and settings.design != "randomized",
+        reach=n_periods,
     )
     if Need.WINDOWS not in needs and not settings.segment_by:
         return plan

@@ -78,6 +78,26 @@ NUMBERS_HELD = 2**24
 DONORS_LOST = 1.25
 """To share regressions, backdated fits do with up to this many times fewer not-yet-treated donors."""
 
+# Sequential donors
+
+SEQUENTIAL_DONORS_LOST = 2
+"""The same as `DONORS_LOST`. It is larger, since the real fits do not depend on it, and a rollout has many levels."""
+
+CHAIN_ROUNDS = 2
+"""Times that a large pool's chain is refitted on all donors. The second leaves little of the sampling error."""
+
+ODDS_SPANS = (1, 2, 3, 4, 6, 8, 13, 26)
+"""The odds of starting are modelled on means over so many recent periods: those that rules for picking tend to use."""
+
+ODDS_MODEL = {"max_iter": 30, "max_depth": 3, "learning_rate": 0.2, "min_samples_leaf": 30, "max_bins": 63}
+"""Its trees: deep enough for a rule of three conditions, and few, since each donor is scored at each onset."""
+
+FEWEST_STARTERS, WAITING_PER_STARTER = 60, 8
+"""Treated units that the model needs, to fill a leaf in each half, and the donors for each that it learns from."""
+
+ODDS_FLOOR = 0.1
+"""Added to each donor's odds over their mean, so that unlikely starters still help to learn what all share."""
+
 # Backdated windows
 
 COMBINED_WINDOWS, ROLLING_WINDOWS = 12, 60

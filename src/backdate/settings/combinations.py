@@ -8,6 +8,9 @@ from typing import Any
 from backdate.core.errors import InputError
 from backdate.settings.methods import ESTIMATORS, RECOMMENDED_ESTIMATOR, Need, intervals_needing, needs_of
 
+KNOWN_CHOICE = ("randomized", "targeted")
+"""The designs in which nothing that the data do not show decided who was treated."""
+
 COHORT_WORDS = ("cohort", "onset")
 """In `segment_by`, these mean the onset unless the panel has such a column."""
 
@@ -26,6 +29,11 @@ def _treatment(settings: Any) -> Iterator[str]:
         yield "`treated` needs `onset`, the first treated period of those units."
     if settings.onset is not None and not settings.treated:
         yield "`onset` needs `treated`, the units it applies to. For a column use `onset_column`."
+    if settings.design == "self_selected" and settings.anticipation:
+        yield (
+            "`design: self_selected` takes everything up to the onset period as history, and `anticipation` says "
+            "that the last of it is not. Remove `anticipation`; if the onsets were logged late, correct them."
+        )
     if both := sorted(set(settings.treated) & set(settings.exclude)):
         yield f"Unit {both[0]!r} is in both `treated` and `exclude`. Remove it from one."
 
@@ -47,7 +55,15 @@ def _methods(settings: Any) -> Iterator[str]:
                 f"The {name} interval {why}, so it does not go with `estimator: {settings.estimator}`. "
                 f"Remove it from `intervals`, or use one of: {able}."
             )
-    given = {"`design: randomized`": settings.design == "randomized", "`cluster_by`": settings.cluster_by}
+    if settings.donors == "sequential" and traits.simplex:
+        yield (
+            "Sequential donors stand in by a regression's predictions, so they do not go with "
+            f"`estimator: {settings.estimator}`. Use `estimator: {RECOMMENDED_ESTIMATOR}`."
+        )
+    given = {
+        f"`design: {settings.design}`": settings.design in KNOWN_CHOICE,
+        "`cluster_by`": settings.cluster_by,
+    }
     for name, value in given.items():
         if value and Need.ERROR_PARTS not in needs_of(intervals):
             yield (

@@ -77,9 +77,9 @@ class Settings:
     exclude: tuple[str, ...] = _setting((), texts, "treatment", "units that are neither treated nor donors")
     design: str = _setting(
         "observational",
-        one_of("observational", "randomized"),
+        one_of("observational", "randomized", "targeted", "self_selected"),
         "treatment",
-        "randomized if chance chose the treated units",
+        "how the treated were chosen: randomized, targeted (by a rule on the data), self_selected or observational",
     )
     cluster_by: str | None = _setting(
         None, text, "treatment", "column of the groups, such as stores, in which units were treated"
@@ -118,9 +118,9 @@ class Settings:
     horizon: int | None = _setting(None, whole(1), "model", "periods after each onset that count")
     donors: str = _setting(
         "auto",
-        one_of("auto", "never_treated", "not_yet_treated"),
+        one_of("auto", "never_treated", "not_yet_treated", "sequential"),
         "model",
-        "never_treated, not_yet_treated, or auto: the second only if no unit stays untreated",
+        "never_treated, not_yet_treated, sequential, or auto, which picks by the estimator and the onsets",
     )
     donors_by: str | None = _setting(None, text, "model", "column; units take donors from their own group")
     segment_by: tuple[str, ...] = _setting(
@@ -211,6 +211,12 @@ class Settings:
     def traits(self) -> EstimatorTraits:
         """Those of the study's estimator."""
         return ESTIMATORS[self.estimator]
+
+    def sequential(self, staggered: bool) -> bool:
+        """Whether the donors are sequential, in a study whose onsets differ or do not."""
+        if self.donors != "auto" or self.traits.simplex:
+            return self.donors == "sequential"
+        return bool(staggered) or self.design in ("targeted", "self_selected")
 
     @property
     def treatment_ways(self) -> list[str]:

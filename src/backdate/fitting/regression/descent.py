@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Descent:
         slope = fit.slope(fit.model, moments)
         step = fit.solve(slope) / fit.presence[:, None]
         if fit.presence.min() > 1 - 1e-9:
-            return Descent(_moved(fit, step), slope, step, np.zeros(len(step)), 0)
+            return Descent(fit.moved(step), slope, step, np.zeros(len(step)), 0)
         # The sample's error is as much larger than that of all donors as the sample is smaller.
         distance, share = np.vecdot(slope, step), sampled.gram[0, 0] / fit.gram[0, 0]
         return Descent(fit, slope, step, distance, tuning.DESCENT_TOLERANCE * share * distance.sum())
@@ -44,7 +44,7 @@ class Descent:
     @property
     def trial(self) -> Model:
         """Where the next pass measures the slope."""
-        return _moved(self.fit, self.direction).model
+        return self.fit.moved(self.direction).model
 
     def advanced(self, moments: Moments) -> Descent:
         """`moments` are those at `trial`. The loss is quadratic, so they place its minimum along the direction."""
@@ -54,11 +54,7 @@ class Descent:
         step = self.fit.solve(slope) / self.fit.presence[:, None]
         distance = np.vecdot(slope, step)
         direction = step + _ratio(distance, self.distance) * self.direction
-        return Descent(_moved(self.fit, length * self.direction), slope, direction, distance, self.enough)
-
-
-def _moved(fit: Fit, step: Floats) -> Fit:
-    return replace(fit, model=replace(fit.model, coefficients=fit.model.coefficients + step))
+        return Descent(self.fit.moved(length * self.direction), slope, direction, distance, self.enough)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from backdate.core.arrays import Floats, Ints
+from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting import tuning
 from backdate.fitting.regression.holes import Patterns
+from backdate.fitting.regression.odds import Traits
 from backdate.panel.encoding import Encoding
-from backdate.panel.model import Units
+from backdate.panel.model import MIN_HISTORY, Units
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,13 @@ class FeatureMap:
     """The donors' mean covariates. Measured from these, one that they all share explains nothing."""
     blind: Ints
     """Periods that no donor has. They say nothing of a treated unit either, so they count as its holes."""
+    newcomers: bool = False
+    """Whether units with little or no history are predicted from the donors that are as new."""
 
     @staticmethod
-    def of(donors: Units, until: Ints, cut: int, lags: int, covariates: Encoding) -> FeatureMap:
+    def of(
+        donors: Units, until: Ints, cut: int, lags: int, covariates: Encoding, newcomers: bool = False
+    ) -> FeatureMap:
         """From some donors, each untreated before `until`, judged by the periods before `cut`."""
         outcomes, terms = donors.outcomes, covariates.matrix(donors.attributes)
         seen = ~np.isnan(outcomes)
@@ -48,13 +53,19 @@ class FeatureMap:
             covariates=covariates,
             typical=terms[0] + (terms - terms[0]).mean(axis=0),
             blind=np.flatnonzero(~seen[:, : until.max()].any(axis=0)),
+            newcomers=newcomers and bool((seen.argmax(axis=1) > seen.argmax(axis=1).min()).any()),
         )
+
+    @property
+    def balanced(self) -> int:
+        """The number of terms that are all but unpenalised: the covariates, and the two kinds of newcomer."""
+        return len(self.covariates) + (2 if self.newcomers else 0)
 
     def width(self, cut: int) -> int:
         """The number of features: a constant, the lags, the level, any others, and last the covariates."""
         memories = len(tuning.ACTIVITY_MEMORIES)
         activity, holes = 4 * memories + 1 if self.sparse else 0, memories if self.incomplete else 0
-        return 2 + len(lag_bins(cut, self.lags)) + activity + holes + 2 * len(self.covariates)
+        return 2 + len(lag_bins(cut, self.lags)) + activity + holes + 2 * self.balanced
 
 
 @dataclass(frozen=True)
@@ -68,13 +79,15 @@ class Predictors:
     volatility: Floats
     periods: Floats
     """How many were observed."""
+    new: Bools
+    """2 × units: whether a unit has no history, and whether it has some but too little."""
 
 
 class Series:
     """A block's outcomes, prepared once for all cuts. No cut's features depend on the periods after it."""
 
     def __init__(self, units: Units, feature_map: FeatureMap) -> None:
-        self._feature_map = feature_map
+        self._units, self.feature_map = units, feature_map
         self.values = np.divide(units.outcomes.T, feature_map.unit, order="C")
         self.seen = ~np.isnan(self.values)
         self.complete = bool(self.seen.all()) and not len(feature_map.blind)
@@ -91,6 +104,10 @@ class Series:
             self._activity = (self._history != 0).astype(float), np.sqrt(self._sizes)
         self._latest: tuple[tuple[int, bytes, bytes | None], Predictors] | None = None
 
+    @cached_property
+    def traits(self) -> Traits:
+        return Traits(self._units, self.feature_map.unit, self.feature_map.covariates)
+
     def centred(self, cut: int, centre: Floats, rows: Ints | None = None) -> Predictors:
         """`design` less `centre`. The latest is kept, since regressions at one cut often share it."""
         key = cut, centre.tobytes(), None if rows is None else rows.tobytes()
@@ -101,7 +118,7 @@ class Series:
         return self._latest[1]
 
     def design(self, cut: int, rows: Ints | slice = slice(None)) -> Predictors:
-        feature_map, memories = self._feature_map, _memories(cut)
+        feature_map, memories = self.feature_map, _memories(cut)
         lags = self._history[:cut, rows]
         if not self.complete:
             lags = feature_map.patterns.fill(lags, self._mask[:cut, rows])
@@ -129,8 +146,11 @@ class Series:
         if feature_map.incomplete:
             others.append((1 - present) * volatility)
         covariates = self._covariates[:, rows]
+        new = np.array([periods == 0, (periods > 0) & (periods < min(cut, MIN_HISTORY))])
+        if feature_map.newcomers:
+            covariates = np.vstack([covariates, new])
         np.concatenate([*others, covariates * size, covariates], out=features[1 + len(bins) :])
-        return Predictors(features, level, size, volatility, periods)
+        return Predictors(features, level, size, volatility, periods, new)
 
 
 @lru_cache(1024)

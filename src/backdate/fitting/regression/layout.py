@@ -33,6 +33,8 @@ class Extent(NamedTuple):
     judged: int
     stop: int
     real: bool
+    sequential: bool = False
+    """Whether it is a link of the chain of sequential donors."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,21 @@ class RegressionLayout:
     """Rows of onset and stop that the pool's treated units have."""
     leaving: Ints
     """How many donors stop serving at each period, from 0 to the panel's length."""
+
+    @staticmethod
+    def of(plan: Plan, spans: Ints, leaving: Ints) -> RegressionLayout:
+        """With sequential donors, the windows end where a rollout leaves too few units untreated."""
+        if not plan.sequential:
+            return RegressionLayout(plan, spans, leaving)
+        untreated = leaving[::-1].cumsum()[::-1]
+        reach = int(np.flatnonzero(untreated >= tuning.MIN_DONORS_PER_PERIOD).max(initial=0))
+        spans = np.minimum(spans, [plan.n_periods, reach])[spans[:, 0] < reach]
+        return RegressionLayout(replace(plan, reach=reach), spans, leaving)
+
+    @property
+    def chained(self) -> bool:
+        """Whether any donor's prediction stands in for it."""
+        return self.plan.sequential and len(np.unique(self.spans[:, 0])) > 1
 
     @cached_property
     def window_shifts(self) -> Ints:
@@ -54,32 +71,40 @@ class RegressionLayout:
         cuts = np.maximum(long.cuts[:, :1] - np.arange(1, tuning.FORECASTS + 1), 0)
         return Schedule(np.c_[long.cuts, cuts], np.c_[long.starts, cuts], np.c_[long.stops, cuts + 1])
 
-    def reaches(self, stops: Ints) -> tuple[Ints, Ints]:
-        """The reach of real fits that end at `stops` and that of their backdated fits; 0 without donors."""
-        exact = np.flatnonzero(self.leaving)
+    def reaches(self, cuts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+        """The reach of real fits from `cuts` to `stops`, and that of their backdated fits; 0 without donors."""
+        sequential, exact = self.plan.sequential, np.flatnonzero(self.leaving)
         serving = self.leaving[exact][::-1].cumsum()[::-1]
-        kept = [len(exact) - 1]
+        lost, kept = tuning.SEQUENTIAL_DONORS_LOST if sequential else tuning.DONORS_LOST, [len(exact) - 1]
         for level in range(len(exact) - 2, -1, -1):
-            if serving[level] > tuning.DONORS_LOST * serving[kept[-1]]:
+            if serving[level] > lost * serving[kept[-1]]:
                 kept.append(level)
-        coarse = exact[kept[::-1]]
-        return np.r_[exact, 0][np.searchsorted(exact, stops)], np.r_[coarse, 0][
-            np.searchsorted(coarse, stops)
-        ]
+        needed = cuts + 1 if sequential else stops
+        real, coarse = (np.r_[each, 0][np.searchsorted(each, needed)] for each in (exact, exact[kept[::-1]]))
+        return needed if sequential else real, coarse
+
+    def last_periods(self, cuts: Ints, stops: Ints) -> Ints:
+        """One past the last period to which real fits can be carried on."""
+        return np.full(len(cuts), self.plan.reach) if self.plan.sequential else self.reaches(cuts, stops)[0]
 
     def extents(self, rolling: bool = True) -> dict[Key, Extent]:
         """Every regression that a unit may need; without `rolling`, less those that only it needs."""
         plan, lead = self.plan, self.plan.anticipation
-        reach, coarse = self.reaches(self.spans[:, 1])
-        served = reach > 0
-        onset, stop, reach, coarse = (values[served, None] for values in (*self.spans.T, reach, coarse))
+        onset, stop = self.spans.T
+        reach, coarse = self.reaches(onset - lead, stop)
+        carried = self.last_periods(onset - lead, stop) if plan.has_end else stop
+        if plan.sequential:  # a prediction stands in for as long as an earlier onset needs it
+            carried = np.maximum.accumulate(carried)
+        onset, stop, reach, coarse, carried = (
+            each[reach > 0, None] for each in (onset, stop, reach, coarse, carried)
+        )
         shifts = np.union1d(self.window_shifts, plan.window_shifts if rolling else self.window_shifts)
         windows, forecasts = (
             onset - shifts - 2 * lead,
             forecast_schedule(onset[:, 0] - lead, plan.latest_onset),
         )
         fits: list[tuple[ArrayLike, ...]] = [  # cut, reach, single, stop, and the stop of a real window
-            (onset - lead, reach, 0, reach if plan.has_end else stop, stop),
+            (onset - lead, reach, 0, carried, stop),
             (onset - plan.shifts - 2 * lead, coarse, 0, stop, 0),
             (windows, coarse, 0, windows + lead + np.minimum(shifts, stop - onset), 0),
             (
@@ -97,7 +122,9 @@ class RegressionLayout:
             longest.index, longest.to_numpy().tolist(), strict=True
         ):
             judged = cut + 1 if single else real or min(cut + lead + self.length, until)
-            extents[Key(cut, until, bool(single))] = Extent(judged, max(last, judged), real > 0)
+            extents[Key(cut, until, bool(single))] = Extent(
+                judged, max(last, judged), real > 0, real > 0 and plan.sequential
+            )
         return extents
 
     @cached_property
@@ -109,7 +136,7 @@ class RegressionLayout:
     def length(self) -> int:
         """That of the typical real window."""
         onsets, stops = self.plan.quantiles
-        return max(int(np.median(stops - onsets)), 1)
+        return max(int(np.median((np.minimum(stops, self.plan.reach) - onsets).clip(min=1))), 1)
 
 
 def affordable_lags(layouts: list[RegressionLayout], large: bool) -> int:

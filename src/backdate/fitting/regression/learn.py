@@ -9,63 +9,24 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from backdate.core.arrays import Floats, Ints
-from backdate.core.hashing import stable_hash
+from backdate.core.arrays import Floats
 from backdate.fitting import tuning
 from backdate.fitting.blocks import Blocks, Sums, Work
 from backdate.fitting.plan import Plan
 from backdate.fitting.reduce import row_medians
+from backdate.fitting.regression.chain import Chain, as_donors, catch_up, chain_of, choices, fit_chain
 from backdate.fitting.regression.descent import Descent
 from backdate.fitting.regression.features import FeatureMap, Series
 from backdate.fitting.regression.layout import Key, RegressionLayout, affordable_lags
+from backdate.fitting.regression.odds import Odds
 from backdate.fitting.regression.ridge import Fit, Model, Moments, fit_sample
 from backdate.fitting.regression.sums import Tally
+from backdate.fitting.regression.survey import DonorSurvey, TreatedSurvey
 from backdate.panel.model import NEVER, Units
 
 CHUNK = 2048
 """Donors whose features stay in the processor's cache."""
-
-
-@dataclass(frozen=True)
-class DonorSurvey:
-    """What a first pass learns of a pool's donors."""
-
-    sample: Units
-    """The `size` donors of lowest hash and, so that every window has some, those that serve longest."""
-    hashes: NDArray[np.uint64]
-    until: Ints
-    size: int
-    leaving: Ints
-    """As in `RegressionLayout`."""
-    lowest: Floats
-    highest: Floats
-    last_seen: Ints
-    """How many never-treated donors were last observed in each period."""
-
-    def __add__(self, other: DonorSurvey) -> DonorSurvey:
-        return DonorSurvey(
-            Units.concat([self.sample, other.sample]),
-            np.r_[self.hashes, other.hashes],
-            np.r_[self.until, other.until],
-            self.size,
-            self.leaving + other.leaving,
-            np.fmin(self.lowest, other.lowest),
-            np.fmax(self.highest, other.highest),
-            self.last_seen + other.last_seen,
-        ).thinned()
-
-    @property
-    def whole(self) -> bool:
-        return len(self.sample) == self.leaving.sum()
-
-    def thinned(self) -> DonorSurvey:
-        order = np.argsort(self.hashes, kind="stable")
-        kept = np.arange(len(order)) < self.size
-        kept[np.argsort(-self.until[order], kind="stable")[: tuning.FEWEST_SAMPLED]] = True
-        rows = order[kept]
-        return replace(self, sample=self.sample.take(rows), hashes=self.hashes[rows], until=self.until[rows])
 
 
 @dataclass(frozen=True)
@@ -76,6 +37,15 @@ class Scorer:
     feature_map: FeatureMap
     models: dict[Key, Model]
     donor_range: tuple[Floats, Floats]
+    chain: Chain
+    """The models whose predictions stand in for sequential donors."""
+
+    @property
+    def links(self) -> Scorer:
+        """With only the regressions of the chain."""
+        return replace(
+            self, models={key: each for key, each in self.models.items() if each.frame.extent.sequential}
+        )
 
 
 @dataclass(frozen=True)
@@ -84,15 +54,13 @@ class Pool:
     layout: RegressionLayout
     feature_map: FeatureMap
     fits: dict[Key, Fit]
-
-    @property
-    def recipe(self) -> FeatureMap:  # until report.py is renamed
-        return self.feature_map
+    converged: bool = True
 
     @property
     def scorer(self) -> Scorer:
         models = {key: fit.model for key, fit in self.fits.items()}
-        return Scorer(self.layout, self.feature_map, models, (self.survey.lowest, self.survey.highest))
+        donor_range = self.survey.lowest, self.survey.highest
+        return Scorer(self.layout, self.feature_map, models, donor_range, chain_of(self.fits))
 
     @property
     def medians(self) -> Floats:
@@ -103,24 +71,39 @@ class Pool:
 
 
 def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
-    """One pass over the donors of small pools; two over those of large ones, and a few more if they have holes."""
+    """One pass over the donors of small pools; two or three over those of large ones, and more if they have holes."""
     names = blocks.pools
     size = min(
         max(tuning.SAMPLED_CELLS // (plan.n_periods * max(len(names), 1)), tuning.FEWEST_SAMPLED),
         tuning.MOST_SAMPLED,
     )
-    surveys = blocks.over_donors(_survey, dict.fromkeys(names, (plan, size)))
-    spans = dict.fromkeys(names, plan.cohorts[:, :2])
-    if len(names) > 1 and len(plan.cohorts) > 1:
-        found = blocks.over_treated(_spans, dict.fromkeys(names, plan))
-        spans = {name: np.array(sorted(found[name])) for name in names}
-    layouts = {name: RegressionLayout(plan, spans[name], surveys[name].leaving) for name in names}
+    surveys = blocks.over_donors(DonorSurvey.of, dict.fromkeys(names, (plan, size)))
+    spans, treated = dict.fromkeys(names, plan.cohorts[:, :2]), {}
+    if plan.weighs_by_odds or (len(names) > 1 and len(plan.cohorts) > 1):
+        treated = blocks.over_treated(
+            TreatedSurvey.of, dict.fromkeys(names, (plan, size if plan.weighs_by_odds else 0))
+        )
+        spans = {name: np.array(sorted(treated[name].spans)) for name in names}
+    layouts = {name: RegressionLayout.of(plan, spans[name], surveys[name].leaving) for name in names}
     pending = [name for name in names if not surveys[name].whole]
     lags = affordable_lags(list(layouts.values()), large=bool(pending))
-    pools = {name: _fit_sample(surveys[name], layouts[name], lags) for name in names}
+    maps = {
+        name: FeatureMap.of(
+            each.sample, each.until, layouts[name].history, lags, plan.covariates, plan.sequential
+        )
+        for name, each in surveys.items()
+    }
+    odds = None
+    if plan.weighs_by_odds:
+        odds = Odds.fit(
+            each
+            for name in names
+            for each in choices(surveys[name], treated[name].drawn.units, plan, maps[name])
+        )
+    pools = {name: _fit_sample(surveys[name], layouts[name], maps[name], odds) for name in names}
 
-    _fit_all(blocks, {name: pools[name] for name in pending})
-    return pools
+    unconverged = _fit_all(blocks, {name: pools[name] for name in pending})
+    return {name: replace(pool, converged=name not in unconverged) for name, pool in pools.items()}
 
 
 def over_donors(
@@ -130,7 +113,8 @@ def over_donors(
     distant = {name: each for name, each in state.items() if not pools[name].survey.whole}
     sums = blocks.over_donors(work, distant) if distant else {}
     return {
-        name: sums[name] if name in sums else work(pools[name].survey.sample, state[name]) for name in state
+        name: sums[name] if name in sums else work(pools[name].survey.drawn.units, state[name])
+        for name in state
     }
 
 
@@ -142,56 +126,37 @@ def in_chunks(work: Work[Sums], size: int, donors: Units, state: Any) -> Sums:
     return reduce(add, (work(donors.take(rows), state) for rows in chunks))
 
 
-def untreated(donors: Units, plan: Plan) -> tuple[Units, Ints]:
-    """The donors without the periods from their own onsets on, and where those begin."""
-    until = plan.untreated_until(donors)
-    if (until < plan.n_periods).any():
-        donors = replace(
-            donors, outcomes=np.where(np.arange(plan.n_periods) < until[:, None], donors.outcomes, np.nan)
-        )
-    return donors, until
-
-
-def last_seen(outcomes: Floats) -> Ints:
-    """Each unit's last observed period."""
-    return np.asarray(outcomes.shape[1] - 1 - (~np.isnan(outcomes[:, ::-1])).argmax(axis=1))
-
-
-def _survey(donors: Units, state: tuple[Plan, int]) -> DonorSurvey:
-    plan, size = state
-    donors, until = untreated(donors, plan)
-    return DonorSurvey(
-        sample=donors,
-        hashes=stable_hash(donors.attributes["unit"]),
-        until=until,
-        size=size,
-        leaving=np.bincount(np.maximum(until, 0), minlength=plan.n_periods + 1),
-        lowest=np.fmin.reduce(donors.outcomes),
-        highest=np.fmax.reduce(donors.outcomes),
-        last_seen=np.bincount(last_seen(donors.outcomes)[donors.onsets == NEVER], minlength=plan.n_periods),
-    ).thinned()
-
-
-def _spans(treated: Units, plan: Plan) -> Tally[tuple[int, int]]:
-    return Tally(dict.fromkeys(zip(treated.onsets.tolist(), plan.stops(treated).tolist(), strict=True), 1))
-
-
-def _fit_sample(survey: DonorSurvey, layout: RegressionLayout, lags: int) -> Pool:
+def _fit_sample(
+    survey: DonorSurvey, layout: RegressionLayout, feature_map: FeatureMap, odds: Odds | None
+) -> Pool:
     plan = layout.plan
-    feature_map = FeatureMap.of(survey.sample, survey.until, layout.history, lags, plan.covariates)
-    series = Series(survey.sample, feature_map)
-    fits = {
-        key: fit_sample(
-            series, survey.until, key, extent, feature_map, 0 if key.single else plan.anticipation
-        )
-        for key, extent in layout.extents().items()
-    }
-    return Pool(survey, layout, feature_map, {key: fit for key, fit in fits.items() if fit})
+    if plan.sequential:
+        fits, series = fit_chain(survey, layout, feature_map, odds)
+    else:
+        fits, series = {}, Series(survey.sample, feature_map)
+    for key, extent in layout.extents().items():
+        if not extent.sequential:
+            lead = 0 if key.single else plan.anticipation
+            if fit := fit_sample(series, survey.until, key, extent, feature_map, lead):
+                fits[key] = fit
+    return Pool(survey, layout, feature_map, fits)
 
 
-def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> None:
-    """Replace each of the pools' fits with that on all its donors. A pass measures those still on their way."""
-    trials = {name: pool.scorer for name, pool in pools.items()}
+def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> set[str]:
+    """Replace each of the pools' fits with that on all its donors. Returns the pools that did not converge."""
+    scorers, unconverged = {name: pool.scorer for name, pool in pools.items()}, set()
+    for _ in range(tuning.CHAIN_ROUNDS):
+        unconverged |= _descend(blocks, pools, scorers)
+        chained = {name: pool for name, pool in pools.items() if pool.layout.chained}
+        for name, pool in chained.items():
+            catch_up(pool.fits, scorers[name].chain, pool.survey, pool.layout.plan, pool.feature_map)
+        scorers = {name: pool.scorer.links for name, pool in chained.items()}
+    return unconverged
+
+
+def _descend(blocks: Blocks, pools: Mapping[str, Pool], scorers: Mapping[str, Scorer]) -> set[str]:
+    """Move the scorers' regressions to their optimum. A pass measures those still on their way."""
+    trials = dict(scorers)
     descents: dict[tuple[str, Key], Descent] = {}
     for _ in range(tuning.MOST_PASSES):
         if not (trials := {name: scorer for name, scorer in trials.items() if scorer.models}):
@@ -205,11 +170,12 @@ def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> None:
                 if not descent.done:
                     descents[name, key], models[key] = descent, descent.trial
             trials[name] = replace(trials[name], models=models)
+    return {name for name, _ in descents}
 
 
 def _moments(donors: Units, scorer: Scorer) -> Tally[Key]:
-    donors, until = untreated(donors, scorer.layout.plan)
-    series, moments, previous = Series(donors, scorer.feature_map), Tally[Key](), None
+    series, until = as_donors(donors, scorer.layout.plan, scorer.feature_map, scorer.chain)
+    moments, previous = Tally[Key](), None
     for key, model in scorer.models.items():
         rows = model.frame.rows(series, until)
         if previous is None or not rows.has_gram_of(previous):

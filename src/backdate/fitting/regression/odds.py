@@ -8,21 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from backdate.core.arrays import Floats, Ints
 from backdate.core.hashing import stable_hash
+from backdate.fitting import tuning
 from backdate.panel.encoding import Encoding
 from backdate.panel.model import Units
-
-ODDS_SPANS = (1, 2, 3, 4, 6, 8, 13, 26)
-FEWEST_STARTERS = 60
-WAITING_PER_STARTER = 8
-ODDS_MODEL = {"max_iter": 30, "max_depth": 3, "learning_rate": 0.2, "min_samples_leaf": 30, "max_bins": 63}
 
 
 class Traits:
@@ -50,9 +48,9 @@ class Traits:
         def since(sums: Floats, spans: Iterable[int]) -> Floats:
             return np.asarray(sums[cut, rows] - sums[np.maximum(cut - np.array(spans), 0)][:, rows])
 
-        seen = since(self._seen, (*ODDS_SPANS, cut))
+        seen = since(self._seen, (*tuning.ODDS_SPANS, cut))
         counts = np.maximum(seen, 1)
-        means = since(self._sums, ODDS_SPANS) / counts[:-1]
+        means = since(self._sums, tuning.ODDS_SPANS) / counts[:-1]
         size = self._sizes[cut, rows] / counts[-1]
         longer = np.abs(means[3:])
         traits = np.vstack(
@@ -60,7 +58,7 @@ class Traits:
                 means,
                 means / np.where(size > 0, size, 1),
                 means[:-3] / np.where(longer > 0, longer, 1),
-                since(self._active, ODDS_SPANS[-2:]) / counts[-3:-1],
+                since(self._active, tuning.ODDS_SPANS[-2:]) / counts[-3:-1],
                 size,
                 cut - self._last_active[cut, rows],
                 cut - seen[-1],
@@ -90,17 +88,16 @@ class Odds:
     def fit(choices: Iterable[Choice]) -> Odds | None:
         """None where too few start, or where histories say no more about who starts than chance does."""
         choices = [choice for choice in choices if len(choice.starting) and len(choice.waiting)]
-        if sum(len(choice.starting) for choice in choices) < FEWEST_STARTERS:
+        if sum(len(choice.starting) for choice in choices) < tuning.FEWEST_STARTERS:
             return None
         from sklearn.ensemble import HistGradientBoostingClassifier
-        from threadpoolctl import threadpool_limits
 
         traits, half, starts, usual = map(np.concatenate, zip(*map(_examples, choices), strict=True))
         if any(len(set(starts[half == each])) < 2 for each in (0, 1)):
             return None
-        with threadpool_limits(1):
+        with _threads().limit(limits=1):
             first, second = (
-                HistGradientBoostingClassifier(**ODDS_MODEL, early_stopping=False, random_state=0).fit(
+                HistGradientBoostingClassifier(**tuning.ODDS_MODEL, early_stopping=False, random_state=0).fit(
                     traits[half != each], starts[half != each]
                 )
                 for each in (0, 1)
@@ -118,7 +115,8 @@ class Odds:
         logits = np.empty(len(traits))
         for each, model in enumerate(self.models):
             if (half == each).any():
-                logits[half == each] = model.decision_function(traits[half == each])
+                with _threads().limit(limits=1):
+                    logits[half == each] = model.decision_function(traits[half == each])
         return logits
 
 
@@ -126,7 +124,7 @@ def _examples(choice: Choice) -> tuple[Floats, Ints, NDArray[np.bool_], Floats]:
     """Rows to learn from, each one's half, whether it starts, and the share of them that do."""
     cut, starters, starting, others, waiting = choice
     lots = pd.util.hash_array(others.hashes[waiting] + np.uint64(cut))
-    waiting = waiting[np.argsort(lots, kind="stable")[: WAITING_PER_STARTER * len(starting)]]
+    waiting = waiting[np.argsort(lots, kind="stable")[: tuning.WAITING_PER_STARTER * len(starting)]]
     starts = np.arange(len(starting) + len(waiting)) < len(starting)
     return (
         np.vstack([starters.at(cut, starting), others.at(cut, waiting)]),
@@ -138,3 +136,9 @@ def _examples(choice: Choice) -> tuple[Floats, Ints, NDArray[np.bool_], Floats]:
 
 def _half(hashes: NDArray[np.uint64]) -> Ints:
     return (hashes & np.uint64(1)).astype(np.int64)
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    """Those of OpenMP, which scikit-learn has loaded by now. The jobs themselves fill the cores."""
+    return ThreadpoolController().select(user_api="openmp")

@@ -16,7 +16,7 @@ from backdate.fitting.regression.layout import Key
 from backdate.fitting.regression.learn import Scorer
 from backdate.fitting.regression.ridge import Model
 from backdate.fitting.windows import Schedule, forecast_schedule
-from backdate.panel.model import Units
+from backdate.panel.model import MIN_HISTORY, Units
 from backdate.solver.paths import Paths
 
 
@@ -42,7 +42,7 @@ def predict(
 
     Those in the columns `real` use the real fit's donors, and the one-period forecasts begin at column `forecasts`.
     """
-    exact, coarse = scorer.layout.reaches(schedule.stops[:, 0])
+    exact, coarse = scorer.layout.reaches(schedule.cuts[:, 0], schedule.stops[:, 0])
     reaches = np.repeat(coarse[:, None], schedule.cuts.shape[1], axis=1)
     reaches[:, real] = exact[:, None]
     single = np.zeros(reaches.shape[1], dtype=np.int64)
@@ -64,7 +64,7 @@ def predict(
             seen = series.seen[periods, which]
             gaps = series.values[periods, which] - design.level - model.coefficients @ design.features
             gaps *= seen * scorer.feature_map.unit
-        sound = design.periods > 0
+        sound = model.knows(design)
         if len(thin := np.flatnonzero(model.donors < tuning.MIN_DONORS_PER_PERIOD)):
             sound &= ~(seen[thin] & (key.cut + thin[:, None] < schedule.stops[rows, column])).any(axis=0)
         yield (latest := Prediction(model, column, rows, design, gaps, seen, sound))
@@ -76,7 +76,9 @@ def paths_of(treated: Units, scorer: Scorer) -> tuple[Paths, Schedule]:
     schedule, series = plan.schedule(treated), Series(treated, scorer.feature_map)
     count, period = schedule.cuts.shape[1], np.arange(plan.n_periods)
     if plan.has_end:
-        schedule.stops[:, -1] = np.maximum(layout.reaches(schedule.stops[:, 0])[0], schedule.stops[:, 0])
+        schedule.stops[:, -1] = np.maximum(
+            layout.last_periods(schedule.cuts[:, 0], schedule.stops[:, 0]), schedule.stops[:, 0]
+        )
     pairs = zip(
         vars(schedule).values(),
         vars(forecast_schedule(schedule.cuts[:, 0], plan.latest_onset)).values(),
@@ -110,7 +112,13 @@ def reduce(treated: Units, paths: Paths, schedule: Schedule, scorer: Scorer) -> 
     cuts[:, 0] = schedule.cuts[:, 0]
     fits = reduce_paths(treated, paths, replace(schedule, cuts=cuts), scorer.layout.plan, scorer.donor_range)
     if fits.failures:
-        fits.failures = [fail(treated.take(~paths.certified[:, 0]), "few_donors")]
+        history = (~np.isnan(treated.outcomes) & (np.arange(treated.outcomes.shape[1]) < cuts[:, :1])).sum(
+            axis=1
+        )
+        failed, new = ~paths.certified[:, 0], history < np.minimum(cuts[:, 0], MIN_HISTORY)
+        last = treated.onsets >= scorer.layout.plan.reach
+        causes = {"last_to_start": last, "short_history": new & ~last, "few_donors": ~new & ~last}
+        fits.failures = [fail(treated.take(failed & rows), status) for status, rows in causes.items()]
     return fits
 
 

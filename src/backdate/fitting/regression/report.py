@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from backdate.core.errors import count
 from backdate.core.findings import Finding
+from backdate.fitting import tuning
 from backdate.fitting.fits import FitOutput
-from backdate.fitting.regression.donor_errors import Demand, Demands, DonorSums, Heaviest
+from backdate.fitting.regression.donor_errors import DonorSums, Heaviest
 from backdate.fitting.regression.features import Series, lag_bins
 from backdate.fitting.regression.learn import Pool
+from backdate.fitting.regression.targets import BalanceTarget, BalanceTargets
 from backdate.fitting.regression.treated_errors import TreatedSums
 from backdate.fitting.totals import ALL
 
@@ -20,29 +23,26 @@ COHORT = "(all treated units)"
 """The `unit` of the rows in `weights`."""
 
 _TOP_DONORS = 20
-_FAR = 1.5  # times as far from the donors' centre as all but 1% of them
-_RARE = 3.0  # standard errors between two rates of leaving
-_NOTICEABLE = 0.02
 
 
 def report(
     pools: Mapping[str, Pool],
     treated: Mapping[str, TreatedSums],
-    demands: Mapping[str, Demands],
+    targets: Mapping[str, BalanceTargets],
     donors: DonorSums,
 ) -> FitOutput:
     """`donors` are the sums over all pools."""
-    count, total, squares = donors.weights
-    rows = np.array([row for name in demands for row in _balance(pools[name], demands[name])])
+    used, total, squares = donors.weights
+    rows = np.array([row for name in targets for row in _balance(pools[name], targets[name])])
     exposure, miss, size, distance = rows.T
-    outside = float(exposure @ (distance > _FAR) / exposure.sum())
+    outside = float(exposure @ (distance > tuning.EXTRAPOLATION) / exposure.sum())
     found = FitOutput(
         balance={
             "synthetic": donors.covariates / total * sum(sums.windows[ALL][0, 0] for sums in treated.values())
         },
         donor_medians=[pool.medians for pool in pools.values()],
         facts={
-            "donors_used": int(count),
+            "donors_used": int(used),
             "effective_donors": float(total**2 / squares),
             "history_imbalance": float(exposure @ miss / (exposure @ size or 1)),
             "share_outside_donors": outside,
@@ -59,7 +59,25 @@ def report(
             )
         )
     _check_leaving(found, pools, treated)
+    found.warnings += _about_the_fits(pools)
     return found
+
+
+def _about_the_fits(pools: Mapping[str, Pool]) -> Iterator[Finding]:
+    if not all(pool.converged for pool in pools.values()):
+        yield Finding(
+            "not_converged",
+            f"The regressions had not converged after {tuning.MOST_PASSES} passes over the donors, so the estimate "
+            "may be further off than its interval says. This happens where very different donors are observed in "
+            "different periods. Split them with `donors_by`, or set a shorter `horizon`.",
+        )
+    plans = [pool.layout.plan for pool in pools.values()]
+    if cut_short := [int(plan.cohorts[:, 1].max()) - plan.reach for plan in plans if plan.cuts_windows_short]:
+        yield Finding(
+            "rollout_leaves_no_donors",
+            f"The rollout leaves too few units untreated to compare with in the last {count(max(cut_short), 'period')} "
+            "of the windows, so the effect does not count those. It is the effect up to the last wave's start.",
+        )
 
 
 def add_weights(fits: FitOutput, weights: pd.Series) -> None:
@@ -74,26 +92,33 @@ def add_weights(fits: FitOutput, weights: pd.Series) -> None:
     ]
 
 
-def _balance(pool: Pool, demands: Demands) -> Iterator[tuple[float, float, float, float]]:
+def _balance(pool: Pool, targets: BalanceTargets) -> Iterator[tuple[float, float, float, float]]:
     """For each onset: exposure, the cohort's RMS distance from its weighted donors, its own RMS, and `_distance`."""
-    series = Series(pool.survey.sample, pool.recipe)
-    for demand in demands.each:
-        if not len(demand.real):
+    series = Series(pool.survey.sample, pool.feature_map)
+    for target in targets.each:
+        if not len(target.real):
             continue
-        fit, frame = demand.fit, demand.fit.model.frame
-        sums = demand.features[demand.real].sum(axis=0)
-        mean, lags = sums / sums[0], len(lag_bins(frame.key.cut, pool.recipe.lags))
+        fit, frame = target.fit, target.fit.model.frame
+        sums = target.cohort
+        mean, lags = sums / sums[0], len(lag_bins(frame.key.cut, pool.feature_map.lags))
         left, own = fit.solve(mean) @ fit.precision, mean + frame.centre
         miss, size = (np.sqrt(np.mean((each[1 : 1 + lags] + each[1 + lags]) ** 2)) for each in (left, own))
-        yield sums[0], miss * pool.recipe.unit, size * pool.recipe.unit, _distance(demand, mean, series, pool)
+        yield (
+            sums[0],
+            miss * pool.feature_map.unit,
+            size * pool.feature_map.unit,
+            _distance(target, mean, series, pool),
+        )
 
 
-def _distance(demand: Demand, mean: np.ndarray, series: Series, pool: Pool) -> float:
+def _distance(target: BalanceTarget, mean: np.ndarray, series: Series, pool: Pool) -> float:
     """How far the cohort's mean lies from the donors, over how far the outermost of them lie from the others."""
-    fit, frame = demand.fit, demand.fit.model.frame
+    fit, frame = target.fit, target.fit.model.frame
     rows = frame.rows(series, pool.survey.until, frame.key.cut + 1)
     serving = rows.weights > 0
-    outermost = np.quantile(fit.odds(rows)[serving] / rows.weights[serving], 0.99)
+    outermost = np.quantile(
+        fit.leverage_ratios(rows)[serving] / rows.weights[serving], tuning.OUTERMOST_DONORS
+    )
     return float(np.sqrt(fit.solve(mean) @ mean / outermost))
 
 
@@ -103,19 +128,21 @@ def _check_leaving(found: FitOutput, pools: Mapping[str, Pool], treated: Mapping
     for name, sums in treated.items():
         last = pools[name].survey.last_seen
         donors += last.sum()
-        for (onset, stop), (count, gone) in sorted(sums.last_seen.items()):
+        for (onset, stop), (started, gone) in sorted(sums.last_seen.items()):
             if present := last[onset:].sum():
                 units, left, expected = (
-                    units + count,
+                    units + started,
                     left + gone,
-                    expected + count * last[onset : stop - 1].sum() / present,
+                    expected + started * last[onset : stop - 1].sum() / present,
                 )
     if not (left or expected):
         return
     own, usual = float(left / units), float(expected / units)
     found.facts["left_early"] = {"treated": own, "donors": usual}
     both = (left + usual * donors) / (units + donors)
-    if abs(own - usual) > max(_RARE * np.sqrt(both * (1 - both) * (1 / units + 1 / donors)), _NOTICEABLE):
+    if abs(own - usual) > max(
+        tuning.ATTRITION_SCORE * np.sqrt(both * (1 - both) * (1 / units + 1 / donors)), tuning.ATTRITION_GAP
+    ):
         found.warnings.append(
             Finding(
                 "attrition",

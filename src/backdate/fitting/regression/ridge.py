@@ -10,8 +10,8 @@ from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting import tuning
 from backdate.fitting.regression.features import FeatureMap, Predictors, Series, lag_prior
 from backdate.fitting.regression.layout import Extent, Key
+from backdate.fitting.regression.odds import Odds
 from backdate.fitting.regression.sums import Additive
-from backdate.panel.model import MIN_HISTORY
 
 _LEAST_UNEXPLAINED = 1e-6  # 1 − leverage
 _ROUNDING = 1e-12
@@ -27,6 +27,10 @@ class DonorRows:
     responses: Floats
     """Periods from the cut on × donors, less each donor's level."""
     seen: Bools
+
+    @property
+    def newcomers(self) -> Floats:
+        return np.asarray(self.design.new @ np.sign(self.weights))
 
     def gram(self) -> Floats:
         scaled = self.design.features * np.sqrt(self.weights)
@@ -46,6 +50,8 @@ class Frame:
     """The donors' mean."""
     centre: Floats
     """Taken from the features, to keep their digits. Zero for the constant."""
+    odds: Odds | None = None
+    mean_odds: float = 1.0
 
     def design(self, series: Series, rows: Ints | None = None) -> Predictors:
         return series.centred(self.key.cut, self.centre, rows)
@@ -56,11 +62,21 @@ class Frame:
         shrinkage = prior * (1 - design.periods / self.key.cut) / (design.periods + prior)
         return (1 - shrinkage) * design.volatility + (tuning.VOLATILITY_FLOOR + shrinkage) * self.volatility
 
+    def weights(self, series: Series, design: Predictors, serves: Bools) -> Floats:
+        """A donor counts for more if it is steady, and if it was likely to start at the cut."""
+        weights = serves / self.scale(design)
+        if self.odds is not None:
+            odds = self.odds.of(series.traits, self.key.cut, np.flatnonzero(serves))
+            weights[serves] *= odds / self.mean_odds + tuning.ODDS_FLOOR
+        return weights
+
     def rows(self, series: Series, until: Ints, stop: int | None = None) -> DonorRows:
         design, periods = self.design(series), slice(self.key.cut, stop or self.extent.stop)
         serves = _serves(series, until, design, self.key, self.extent)
         responses = series.values[periods] - design.level
-        return DonorRows(design, serves / self.scale(design), responses, series.seen[periods] & serves)
+        return DonorRows(
+            design, self.weights(series, design, serves), responses, series.seen[periods] & serves
+        )
 
 
 @dataclass(frozen=True)
@@ -72,6 +88,8 @@ class Model:
     """Periods from the cut on × features."""
     donors: Floats
     """How many were observed in each of those periods."""
+    newcomers: Floats | None
+    """How many were of each kind in `Predictors.new`. None where any history at all will do."""
     penalty: float
     volatilities: Floats
     """Those of groups of like donors, in rising order."""
@@ -79,6 +97,12 @@ class Model:
     """Periods × groups: the mean square of the leave-one-out residuals, each over its donor's scale."""
     window_errors: Floats
     """The same for the mean residual from the window's start to each period."""
+
+    def knows(self, design: Predictors) -> Bools:
+        """Which units have history enough for a prediction, or else enough donors that are as new."""
+        if self.newcomers is None:
+            return design.periods > 0
+        return np.asarray(~design.new[self.newcomers < tuning.MIN_DONORS_PER_PERIOD].any(axis=0))
 
     def group(self, scale: Floats) -> Ints:
         """For each unit, the group of donors nearest to it in `Frame.scale`."""
@@ -99,11 +123,12 @@ class Moments(Additive):
     weight: Floats
     """By period, of the donors observed in it; `donors` is their number."""
     donors: Floats
+    newcomers: Floats
 
     @staticmethod
     def of(rows: DonorRows, model: Model, gram: Floats) -> Moments:
         gradient = (model.residuals(rows) * rows.weights) @ rows.design.features.T
-        return Moments(gram, gradient, *_presence(rows))
+        return Moments(gram, gradient, *_presence(rows), rows.newcomers)
 
 
 @dataclass(frozen=True)
@@ -122,7 +147,7 @@ class Fit:
     def solve(self, vectors: Floats) -> Floats:
         return vectors @ self.whitener.T @ self.whitener
 
-    def odds(self, rows: DonorRows) -> Floats:
+    def leverage_ratios(self, rows: DonorRows) -> Floats:
         """Each donor's leverage h, as h / (1 − h)."""
         white = self.whitener @ rows.design.features
         leverage = rows.weights * np.einsum("fu,fu->u", white, white)
@@ -130,16 +155,20 @@ class Fit:
 
     def left_out(self, rows: DonorRows) -> Floats:
         """Each donor's residuals had it been left out; where some lack a period, to a close approximation."""
-        return self.model.residuals(rows) * (1 + self.odds(rows) / self.presence[: len(rows.seen), None])
+        return self.model.residuals(rows) * (
+            1 + self.leverage_ratios(rows) / self.presence[: len(rows.seen), None]
+        )
 
     def among(self, moments: Moments) -> Fit:
         """The same coefficients and penalty, among the donors of `moments`, of whose variance that is less."""
         share = self.model.penalty * self.gram[0, 0] / moments.gram[0, 0]
-        model, whitener = (
-            replace(self.model, donors=moments.donors, penalty=share),
-            _whitener(moments.gram + self.precision),
-        )
+        newcomers = None if self.model.newcomers is None else moments.newcomers
+        model = replace(self.model, donors=moments.donors, newcomers=newcomers, penalty=share)
+        whitener = _whitener(moments.gram + self.precision)
         return Fit(model, moments.gram, self.precision, whitener, _share(moments.weight, moments.gram))
+
+    def moved(self, step: Floats) -> Fit:
+        return replace(self, model=replace(self.model, coefficients=self.model.coefficients + step))
 
     def slope(self, model: Model, moments: Moments) -> Floats:
         """The way down from the coefficients of `model`, at which `moments` were taken."""
@@ -147,7 +176,13 @@ class Fit:
 
 
 def fit_sample(
-    series: Series, until: Ints, key: Key, extent: Extent, feature_map: FeatureMap, lead: int
+    series: Series,
+    until: Ints,
+    key: Key,
+    extent: Extent,
+    feature_map: FeatureMap,
+    lead: int,
+    odds: Odds | None = None,
 ) -> Fit | None:
     """Fit on the donors at hand, with the penalty of least leave-one-out error. None if too few serve."""
     design = series.design(key.cut)
@@ -156,7 +191,11 @@ def fit_sample(
         return None
     volatility = max(_typical(design.volatility[serves]), _ROUNDING * _typical(design.size[serves])) or 1.0
     frame = Frame(key, extent, float(volatility), np.zeros(len(design.features)))
-    weights = serves / frame.scale(design)
+    if odds is not None:
+        frame = replace(
+            frame, odds=odds, mean_odds=odds.of(series.traits, key.cut, np.flatnonzero(serves)).mean()
+        )
+    weights = frame.weights(series, design, serves)
     frame.centre[1:] = design.features[1:] @ weights / weights.sum()
     features = np.subtract(design.features, frame.centre[:, None], out=design.features)
     periods = slice(key.cut, extent.stop)
@@ -168,7 +207,7 @@ def fit_sample(
     values, directions = np.maximum(values, 0), (root @ vectors).T
     scores, inverse = directions @ features[1:], np.linalg.inv(root)
     weight, donors = _presence(rows)
-    presence = _share(weight, gram)
+    presence, newcomers = _share(weight, gram), rows.newcomers if extent.sequential else None
 
     def fit_with(share: float) -> Fit:
         precision, whitener = np.zeros((2, *gram.shape))
@@ -177,9 +216,8 @@ def fit_sample(
             gram[0, 0] ** -0.5,
             directions / np.sqrt(values + share * variance)[:, None],
         )
-        model = Model(
-            frame, _coefficients(rows, precision, whitener, presence), donors, share, *np.empty((3, 0))
-        )
+        coefficients = _coefficients(rows, precision, whitener, presence)
+        model = Model(frame, coefficients, donors, newcomers, share, *np.empty((3, 0)))
         return Fit(model, gram, precision, whitener, presence)
 
     window = slice(lead, extent.judged - key.cut)
@@ -192,6 +230,8 @@ def fit_sample(
             seen.sum(axis=0), 1
         )
     fit = fit_with(_best_penalty(scores, values / variance, weights, response, variance))
+    if extent.sequential:  # a prediction that stands in has none of an outcome's noise
+        rows = replace(rows, seen=rows.seen & (np.arange(key.cut, extent.stop)[:, None] < until))
     return replace(fit, model=_with_errors(fit, rows, lead))
 
 
@@ -199,7 +239,9 @@ def _serves(series: Series, until: Ints, design: Predictors, key: Key, extent: E
     serves = until >= key.reach
     if series.complete:
         return serves
-    known = design.periods >= min(key.cut, MIN_HISTORY)
+    known = ~design.new.any(axis=0)
+    if extent.sequential and series.feature_map.newcomers:
+        known |= series.seen[key.cut]
     return np.asarray(serves & known & series.seen[key.cut : extent.judged].any(axis=0))
 
 
@@ -229,7 +271,7 @@ def _whitener(matrix: Floats) -> Floats:
 
 def _prior(gram: Floats, cut: int, feature_map: FeatureMap, donors: int, size: float) -> tuple[Floats, float]:
     """A root of the prior covariance of all coefficients but the constant, and the variance it explains."""
-    lags, covariates = lag_prior(cut, feature_map.lags), len(feature_map.covariates)
+    lags, covariates = lag_prior(cut, feature_map.lags), feature_map.balanced
     root = np.eye(len(gram) - 1)
     root[: len(lags), : len(lags)] = lags
     spread = np.einsum("fg,fg->g", root, gram[1:, 1:] @ root)

@@ -12,11 +12,12 @@ import pandas as pd
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.plan import Plan
-from backdate.fitting.regression.donor_errors import BalanceTargets, donor_sums
+from backdate.fitting.regression.donor_errors import donor_sums
 from backdate.fitting.regression.learn import Pool, Scorer, learn, over_donors
 from backdate.fitting.regression.parts import error_parts
 from backdate.fitting.regression.report import add_weights, report
 from backdate.fitting.regression.sums import Tally
+from backdate.fitting.regression.targets import BalanceTargets, in_batches
 from backdate.fitting.regression.treated_errors import treated_sums
 from backdate.fitting.totals import ALL
 
@@ -61,8 +62,8 @@ def regress(blocks: Blocks, plan: Plan) -> Regressions:
     targets = {
         name: BalanceTargets.of(pools[name], sums.features, segments) for name, sums in treated.items()
     }
-    donors = over_donors(blocks, pools, donor_sums, targets)
-    everyone = reduce(add, donors.values())
+    passes = (over_donors(blocks, pools, donor_sums, batch) for batch in in_batches(targets))
+    everyone = reduce(add, (sums for donors in passes for sums in donors.values()))
     parts = error_parts(cohort, everyone, segments, next(iter(pools.values())).layout)
     weights = everyone.heaviest.weights / everyone.weights[1]
     return Regressions(pools, parts, weights, report(pools, treated, targets, everyone))
