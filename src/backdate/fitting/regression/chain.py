@@ -71,16 +71,13 @@ def chain_of(fits: Mapping[Key, Fit]) -> Chain:
     return {key.cut: fit.model for key, fit in fits.items() if fit.model.frame.extent.sequential}
 
 
-def catch_up(
-    fits: dict[Key, Fit], used: Chain, survey: DonorSurvey, plan: Plan, feature_map: FeatureMap
-) -> None:
+def catch_up(fits: dict[Key, Fit], used: Chain, survey: DonorSurvey, series: Series) -> None:
     """Carry the change in each real regression down the chain, after a pass in which `used` gave the stand-ins.
 
     A pass alone moves a change by one link. The sample tells how the earlier links would answer it, so that two
     passes are enough for any number of onsets.
     """
-    series, until = as_donors(survey.drawn.units, plan, feature_map, used)
-    moved, sampling_weights = np.zeros_like(series.values), survey.sampling_weights
+    until, moved, sampling_weights = survey.until, np.zeros_like(series.values), survey.sampling_weights
     for key in sorted((key for key, fit in fits.items() if fit.model.frame.extent.sequential), reverse=True):
         fit = fits[key]
         rows, periods = fit.model.frame.rows(series, until), slice(key.cut, fit.model.frame.extent.stop)

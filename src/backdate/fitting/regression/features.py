@@ -10,7 +10,7 @@ import numpy as np
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting import tuning
 from backdate.fitting.regression.holes import Patterns
-from backdate.fitting.regression.odds import Traits
+from backdate.fitting.regression.odds import Odds, Traits
 from backdate.panel.encoding import Encoding
 from backdate.panel.model import MIN_HISTORY, Units
 
@@ -102,10 +102,17 @@ class Series:
         self._sizes = np.abs(self._history)
         if feature_map.sparse:
             self._activity = (self._history != 0).astype(float), np.sqrt(self._sizes)
+        self._odds: dict[int, Floats] = {}
         self._latest: tuple[tuple[int, bytes, bytes | None], Predictors] | None = None
 
+    def odds(self, model: Odds, cut: int) -> Floats:
+        """Each unit's odds of starting at `cut`. A series meets only one model."""
+        if cut not in self._odds:
+            self._odds |= model.by_cut(self._traits, sorted({cut, *model.cuts} - self._odds.keys()))
+        return self._odds[cut]
+
     @cached_property
-    def traits(self) -> Traits:
+    def _traits(self) -> Traits:
         return Traits(self._units, self.feature_map.unit, self.feature_map.covariates)
 
     def centred(self, cut: int, centre: Floats, rows: Ints | None = None) -> Predictors:

@@ -23,6 +23,7 @@ from backdate.fitting.regression.odds import Odds
 from backdate.fitting.regression.ridge import Fit, Model, Moments, fit_sample
 from backdate.fitting.regression.sums import Tally
 from backdate.fitting.regression.survey import DonorSurvey, TreatedSurvey
+from backdate.fitting.regression.survey import last_seen as last_seen
 from backdate.panel.model import NEVER, Units
 
 CHUNK = 2048
@@ -54,6 +55,8 @@ class Pool:
     layout: RegressionLayout
     feature_map: FeatureMap
     fits: dict[Key, Fit]
+    series: Series
+    """That of the sampled donors."""
     converged: bool = True
 
     @property
@@ -139,7 +142,7 @@ def _fit_sample(
             lead = 0 if key.single else plan.anticipation
             if fit := fit_sample(series, survey.until, key, extent, feature_map, lead):
                 fits[key] = fit
-    return Pool(survey, layout, feature_map, fits)
+    return Pool(survey, layout, feature_map, fits, series)
 
 
 def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> set[str]:
@@ -149,7 +152,7 @@ def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> set[str]:
         unconverged |= _descend(blocks, pools, scorers)
         chained = {name: pool for name, pool in pools.items() if pool.layout.chained}
         for name, pool in chained.items():
-            catch_up(pool.fits, scorers[name].chain, pool.survey, pool.layout.plan, pool.feature_map)
+            catch_up(pool.fits, scorers[name].chain, pool.survey, pool.series)
         scorers = {name: pool.scorer.links for name, pool in chained.items()}
     return unconverged
 

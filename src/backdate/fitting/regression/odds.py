@@ -6,7 +6,7 @@ Weighting the donors by these odds turns the ridge towards the donors that the r
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -21,6 +21,8 @@ from backdate.core.hashing import stable_hash
 from backdate.fitting import tuning
 from backdate.panel.encoding import Encoding
 from backdate.panel.model import Units
+
+_ROWS_PER_CALL = 2**15
 
 
 class Traits:
@@ -42,7 +44,7 @@ class Traits:
         self._covariates = covariates.matrix(units.attributes).T
         self.hashes: NDArray[np.uint64] = stable_hash(units.attributes["unit"])
 
-    def at(self, cut: int, rows: Ints) -> Floats:
+    def at(self, cut: int, rows: Ints | slice) -> Floats:
         """`rows` × traits, from the periods before `cut`."""
 
         def since(sums: Floats, spans: Iterable[int]) -> Floats:
@@ -62,7 +64,7 @@ class Traits:
                 size,
                 cut - self._last_active[cut, rows],
                 cut - seen[-1],
-                np.full(len(rows), cut),
+                np.full(len(size), cut),
                 self._covariates[:, rows],
             ]
         )
@@ -83,6 +85,8 @@ class Choice(NamedTuple):
 class Odds:
     models: tuple[Any, Any]
     """One for each half of the units, fitted on the other half, so that no unit's weight knows its own future."""
+    cuts: tuple[int, ...]
+    """Those that it was fitted on."""
 
     @staticmethod
     def fit(choices: Iterable[Choice]) -> Odds | None:
@@ -102,7 +106,7 @@ class Odds:
                 )
                 for each in (0, 1)
             )
-            odds = Odds((first, second))
+            odds = Odds((first, second), tuple(sorted({choice.cut for choice in choices})))
             logits = odds._logits(traits, half)
         loss = np.logaddexp(0, np.where(starts, -logits, logits)).sum()
         return odds if loss < -np.log(np.where(starts, usual, 1 - usual)).sum() else None
@@ -110,6 +114,16 @@ class Odds:
     def of(self, traits: Traits, cut: int, rows: Ints) -> Floats:
         """The odds of `rows`, up to a factor that they share."""
         return np.exp(self._logits(traits.at(cut, rows), _half(traits.hashes[rows])))
+
+    def by_cut(self, traits: Traits, cuts: Sequence[int]) -> dict[int, Floats]:
+        """Those of all units at several cuts, in few calls of the models, since each call has a price."""
+        found: dict[int, Floats] = {}
+        step = max(_ROWS_PER_CALL // len(traits.hashes), 1)
+        for some in (cuts[first : first + step] for first in range(0, len(cuts), step)):
+            stacked = np.vstack([traits.at(cut, slice(None)) for cut in some])
+            logits = self._logits(stacked, np.tile(_half(traits.hashes), len(some)))
+            found |= dict(zip(some, np.exp(logits).reshape(len(some), -1), strict=True))
+        return found
 
     def _logits(self, traits: Floats, half: Ints) -> Floats:
         logits = np.empty(len(traits))

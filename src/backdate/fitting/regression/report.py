@@ -13,7 +13,7 @@ from backdate.core.findings import Finding
 from backdate.fitting import tuning
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.regression.donor_errors import DonorSums, Heaviest
-from backdate.fitting.regression.features import Series, lag_bins
+from backdate.fitting.regression.features import lag_bins
 from backdate.fitting.regression.learn import Pool
 from backdate.fitting.regression.targets import BalanceTarget, BalanceTargets
 from backdate.fitting.regression.treated_errors import TreatedSums
@@ -94,7 +94,6 @@ def add_weights(fits: FitOutput, weights: pd.Series) -> None:
 
 def _balance(pool: Pool, targets: BalanceTargets) -> Iterator[tuple[float, float, float, float]]:
     """For each onset: exposure, the cohort's RMS distance from its weighted donors, its own RMS, and `_distance`."""
-    series = Series(pool.survey.sample, pool.feature_map)
     for target in targets.each:
         if not len(target.real):
             continue
@@ -107,14 +106,14 @@ def _balance(pool: Pool, targets: BalanceTargets) -> Iterator[tuple[float, float
             sums[0],
             miss * pool.feature_map.unit,
             size * pool.feature_map.unit,
-            _distance(target, mean, series, pool),
+            _distance(target, mean, pool),
         )
 
 
-def _distance(target: BalanceTarget, mean: np.ndarray, series: Series, pool: Pool) -> float:
+def _distance(target: BalanceTarget, mean: np.ndarray, pool: Pool) -> float:
     """How far the cohort's mean lies from the donors, over how far the outermost of them lie from the others."""
     fit, frame = target.fit, target.fit.model.frame
-    rows = frame.rows(series, pool.survey.until, frame.key.cut + 1)
+    rows = frame.rows(pool.series, pool.survey.until, frame.key.cut + 1)
     serving = rows.weights > 0
     outermost = np.quantile(
         fit.leverage_ratios(rows)[serving] / rows.weights[serving], tuning.OUTERMOST_DONORS

@@ -65,10 +65,9 @@ class Frame:
     def weights(self, series: Series, design: Predictors, serves: Bools) -> Floats:
         """A donor counts for more if it is steady, and if it was likely to start at the cut."""
         weights = serves / self.scale(design)
-        if self.odds is not None:
-            odds = self.odds.of(series.traits, self.key.cut, np.flatnonzero(serves))
-            weights[serves] *= odds / self.mean_odds + tuning.ODDS_FLOOR
-        return weights
+        if self.odds is None:
+            return weights
+        return weights * (series.odds(self.odds, self.key.cut) / self.mean_odds + tuning.ODDS_FLOOR)
 
     def rows(self, series: Series, until: Ints, stop: int | None = None) -> DonorRows:
         design, periods = self.design(series), slice(self.key.cut, stop or self.extent.stop)
@@ -192,9 +191,7 @@ def fit_sample(
     volatility = max(_typical(design.volatility[serves]), _ROUNDING * _typical(design.size[serves])) or 1.0
     frame = Frame(key, extent, float(volatility), np.zeros(len(design.features)))
     if odds is not None:
-        frame = replace(
-            frame, odds=odds, mean_odds=odds.of(series.traits, key.cut, np.flatnonzero(serves)).mean()
-        )
+        frame = replace(frame, odds=odds, mean_odds=series.odds(odds, key.cut)[serves].mean())
     weights = frame.weights(series, design, serves)
     frame.centre[1:] = design.features[1:] @ weights / weights.sum()
     features = np.subtract(design.features, frame.centre[:, None], out=design.features)

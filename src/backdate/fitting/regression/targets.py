@@ -11,7 +11,7 @@ import numpy as np
 from backdate.core.arrays import Floats, Ints
 from backdate.fitting import tuning
 from backdate.fitting.plan import Plan
-from backdate.fitting.regression.chain import Chain, as_donors, chain_of
+from backdate.fitting.regression.chain import Chain, chain_of
 from backdate.fitting.regression.features import FeatureMap
 from backdate.fitting.regression.learn import Pool
 from backdate.fitting.regression.ridge import Fit
@@ -116,8 +116,7 @@ def in_batches(targets: Mapping[str, BalanceTargets]) -> Iterator[dict[str, Bala
 
 def _with_inheritance(targets: list[BalanceTarget], pool: Pool, segments: int) -> Iterator[BalanceTarget]:
     """Follow the weights up the chain, from the first onset to the last, on the sampled donors."""
-    survey, plan = pool.survey, pool.layout.plan
-    series, until = as_donors(survey.drawn.units, plan, pool.feature_map, chain_of(pool.fits))
+    survey, series, until = pool.survey, pool.series, pool.survey.until
     owed: dict[int, Floats] = {}
     later, sampling_weights = np.r_[survey.leaving[::-1].cumsum()[::-1][1:], 0], survey.sampling_weights
     for target in targets:
