@@ -189,7 +189,7 @@ def test_together_fits_the_mean_and_counts_every_unit(estimator):
         ({"end": "soon"}, "`end` has 'soon'"),
         ({"end_column": "last"}, "no column 'last'"),
         ({"cooldown": 2}, "`cooldown` counts periods after"),
-        ({"spend": -5}, "`spend` must be a number above 0"),
+        ({"spend": 0}, "`spend` must be a number above 0, or below 0"),
         ({"spend": "refund"}, "'refund' of `spend` is negative"),
         ({"spend": "nothing"}, "zero or blank in all the periods that count"),
         ({"denominator": "refund"}, "'refund' of `denominator` is negative"),

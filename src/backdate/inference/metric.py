@@ -25,8 +25,9 @@ def unsafe_denominator(units: UnitFits) -> str | None:
 
 
 def small_outcome(units: UnitFits, donor_medians: list[Floats]) -> float:
-    """The 5th percentile of all units' median pre-period outcomes."""
-    return float(np.quantile(np.concatenate([units.pre_median, *donor_medians]), 0.05))
+    """The 5th percentile of all units' median pre-period outcomes. No more than 5% of them lie below it."""
+    medians = np.sort(np.concatenate([units.pre_median, *donor_medians]))
+    return float(min(np.quantile(medians, 0.05), medians[len(medians) // 20]))
 
 
 def choose_metric(

@@ -56,20 +56,21 @@ def log_lift(total: float, cells: int) -> float | None:
 
 
 def return_on_spend(total: Interval, spend: float) -> Interval:
-    return _with(
-        total, *(None if end is None else end / spend for end in (total.estimate, total.low, total.high))
-    )
+    """Effect over spend. For a cut both are negative: the outcome that was lost, over the money saved."""
+    ends = (total.low, total.high) if spend > 0 else (total.high, total.low)
+    return _with(total, *(None if end is None else end / spend for end in (total.estimate, *ends)))
 
 
 def cost_per_outcome(total: Interval, spend: float) -> Interval:
-    """Spend over effect. An effect of zero or less has no cost per outcome, so that end is open."""
+    """Spend over effect. An effect of zero, or against the spend, has no cost per outcome, so that end is open."""
+    ends = (total.high, total.low) if spend > 0 else (total.low, total.high)
     estimate, low, high = (
-        spend / end if end is not None and end > 0 else None
-        for end in (total.estimate, total.high, total.low)
+        spend / end if end is not None and end * spend > 0 else None for end in (total.estimate, *ends)
     )
     if high is None and not total.reason:
-        open_end = "The effect may be zero or less, so the cost has no upper end."
-        total = replace(total, reason=open_end if low else "The whole range of the effect is zero or less.")
+        none = "zero or less" if spend > 0 else "zero or more"
+        open_end = f"The effect may be {none}, so the cost has no upper end."
+        total = replace(total, reason=open_end if low else f"The whole range of the effect is {none}.")
     return _with(total, estimate, low, high)
 
 

@@ -116,9 +116,13 @@ def shapes_of(texts: pa.Array) -> Shapes:
 
 
 def decimal_mark(
-    shapes: Shapes, column: str, chosen: str | None, delimiter: str | None = None
+    shapes: Shapes,
+    column: str,
+    chosen: str | None,
+    delimiter: str | None = None,
+    outcome: Shapes | None = None,
 ) -> tuple[str, list[Finding]]:
-    """Decide a column's decimal mark from all its values and, for a file, its delimiter."""
+    """Decide a column's decimal mark from all its values, or else from the `outcome`'s and a file's delimiter."""
     if chosen:
         return chosen, []
     if "point" in shapes and "comma" in shapes:
@@ -127,8 +131,9 @@ def decimal_mark(
             f"({shapes['comma']!r}). Write all its numbers one way."
         )
         return ".", [Finding.error(message)]
-    if "point" in shapes or "comma" in shapes:
-        return "." if "point" in shapes else ",", []
+    for proof in (shapes, outcome or {}):
+        if ("point" in proof) != ("comma" in proof):
+            return "." if "point" in proof else ",", []
     doubtful = shapes.get("comma_or_thousands") if delimiter != "," else None
     money = re.search(r"[^-+−\d.%]", shapes.get("point_or_thousands", ""))
     if delimiter == ";" or "whole" in shapes or money:

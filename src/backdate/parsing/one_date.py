@@ -14,9 +14,11 @@ EPOCH = datetime(1970, 1, 1)
 
 Grain = Literal["instant", "day", "week", "month", "quarter", "year"]
 Order = Literal["dmy", "mdy", "ymd"]
-Packing = Literal["day", "month", "week", "seconds", "milliseconds"]
+Packing = Literal["day", "month", "week", "stamp", "seconds", "milliseconds"]
 
 PARTS_IN_A_YEAR: dict[Grain, int] = {"week": WEEKS, "month": 12, "quarter": 4}
+STAMP_DIGITS = (10, 12, 14)
+"""The lengths of a date that runs on into its hour, its minute and its second."""
 _MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:n]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for n in (3, 4, 9)}
 
@@ -50,7 +52,7 @@ class Spelling:
     order: Order | None = None
     """The order of the fields in 04/03/2024."""
     packing: Packing | None = None
-    """What a bare number is: 20240304, 202403, 202410 (a week), or time since 1970."""
+    """What a bare number is: 20240304, 202403, 202410 (a week), a stamp such as 2024030409, or time since 1970."""
     parts: YearParts | None = None
     """What two numbers are, as in 27.2023."""
 
@@ -117,6 +119,8 @@ class Spelling:
         return None
 
     def _unpack(self, number: int) -> Moment | None:
+        if self.packing == "stamp" and len(digits := str(number)) in STAMP_DIGITS:
+            return Moment(datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}"), "instant")
         if self.packing in ("seconds", "milliseconds") and abs(number) >= 10**8:
             return Moment(EPOCH + timedelta(**{self.packing: number}), "instant")
         if 1800_00_00 < number < 2200_00_00:

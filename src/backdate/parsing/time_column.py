@@ -11,7 +11,7 @@ import numpy as np
 from backdate.core.findings import Finding
 from backdate.parsing.clock import NUMBERED, Clock, as_number, set_clock
 from backdate.parsing.day_order import evenness, half_converted, settle_order, unswap
-from backdate.parsing.one_date import MONTHS, NAMED_MONTH, PARTS_IN_A_YEAR, Packing, Spelling
+from backdate.parsing.one_date import MONTHS, NAMED_MONTH, PARTS_IN_A_YEAR, STAMP_DIGITS, Packing, Spelling
 from backdate.parsing.time_guesses import Reading, doubts_about, evener_reading
 from backdate.parsing.time_words import plain_time
 from backdate.parsing.year_parts import YearParts
@@ -119,6 +119,11 @@ def _packing(numbers: Iterable[float]) -> Packing | None:
         for packing in ("month", "week"):
             if all(Spelling(packing=packing).read(str(int(value))) for value in values):
                 return packing
+    # As seconds since 1970, hardly one number in a hundred would also spell a date and an hour.
+    if all(len(text := str(int(end))) in STAMP_DIGITS and "19" <= text < "22" for end in (low, high)):
+        stamps = [Spelling(packing="stamp").read(str(int(value))) for value in values]
+        if 10 * stamps.count(None) < len(stamps):
+            return "stamp"
     if low > 3e8 and high < 5e9:
         return "seconds"
     return "milliseconds" if 1e11 < high < 5e12 and not (values % 1000).any() else None

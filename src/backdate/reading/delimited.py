@@ -18,6 +18,7 @@ from backdate.core.errors import InputError, count
 from backdate.core.findings import Finding
 from backdate.panel.schema.columns import columns_to_read
 from backdate.parsing.text import as_text, fold
+from backdate.parsing.time_text import TOTAL
 from backdate.reading.headers import TOP_ROWS, about_rows_above, check_size, find_header
 from backdate.reading.parts import header_rows, under_one_header
 from backdate.reading.textfile import TextFile
@@ -67,26 +68,45 @@ def _read(file: TextFile, header: Header, wanted: list[int]) -> tuple[pd.DataFra
 
 def _sniff(file: TextFile, settings: Settings) -> Header:
     """Choose the delimiter under which a row names the study's columns, or else the rows are most alike."""
-    candidates = []
-    for delimiter in [mark for mark in _DELIMITERS if mark in file.top] or [","]:
-        reader = csv.reader(io.StringIO(file.top, newline=""), delimiter=delimiter, skipinitialspace=True)
-        rows, ends = [], []
-        try:
-            for row in islice(reader, TOP_ROWS):
-                rows.append(row)
-                ends.append(reader.line_num)
-        except csv.Error:
-            pass  # A runaway quote further down: reading the rows reports it.
-        if rows:
-            at, named = find_header(rows, settings)
-            alike = Counter(map(len, rows[at:]))[len(rows[at])] if len(rows[at]) > 1 else 0
-            # Of two tables with the study's columns the first wins, or its rows would pass for titles.
-            rank = (named, -ends[at] if named > 1 and alike > 1 else -TOP_ROWS, alike)
-            notes = about_rows_above(rows, at, file.path.name)
-            candidates.append((rank, Header(delimiter, list(map(as_text, rows[at])), ends[at], notes)))
+    marks = [mark for mark in _DELIMITERS if mark in file.top] or [","]
+    candidates = [found for mark in marks if (found := _header_under(mark, file, settings))]
     if not candidates:
         raise InputError(f"{file.path} does not start with a table. It needs a header and rows.")
-    return max(candidates, key=lambda candidate: candidate[0])[1]
+    rank, header = max(candidates, key=lambda candidate: candidate[0])
+    # Titles and names have spaces too, so these separate the cells only where nothing else does.
+    if not rank[0] and (spaced := _header_under(" ", file, settings)):
+        named, _, alike = spaced[0]
+        if named > 1 or (len(header.names) == 1 and alike > 1):
+            return spaced[1]
+    return header
+
+
+def _header_under(
+    delimiter: str, file: TextFile, settings: Settings
+) -> tuple[tuple[int, int, int], Header] | None:
+    """The header if this is the delimiter, after a rank: the columns named, its place, and the rows like it."""
+    reader = csv.reader(io.StringIO(file.top, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows, ends = [], []
+    with suppress(csv.Error):  # A runaway quote further down: reading the rows reports it.
+        for row in islice(reader, TOP_ROWS):
+            rows.append(row)
+            ends.append(reader.line_num)
+    if not rows:
+        return None
+    at, named = find_header(rows, settings)
+    names, below = list(map(as_text, rows[at])), rows[at + 1 :]
+    if delimiter == " " and _have_row_numbers(below, len(names)):
+        names.insert(0, "")
+    alike = 1 + Counter(map(len, below))[len(names)] if len(names) > 1 else 0
+    # Of two tables with the study's columns the first wins, or its rows would pass for titles.
+    rank = (named, -ends[at] if named > 1 and alike > 1 else -TOP_ROWS, alike)
+    return rank, Header(delimiter, names, ends[at], about_rows_above(rows, at, file.path.name))
+
+
+def _have_row_numbers(rows: list[list[str]], width: int) -> bool:
+    """R and pandas start each row with its number, for which the header has no cell."""
+    numbers = {row[0] for row in rows if len(row) == width + 1 and row[0].isdigit() and row[-1]}
+    return len(numbers) == len(rows) > 1
 
 
 def _read_regular(file: TextFile, header: Header, wanted: list[int]) -> pa.Table | None:
@@ -113,6 +133,11 @@ def _read_regular(file: TextFile, header: Header, wanted: list[int]) -> pa.Table
 
 def _skip_remark(row: pyarrow.csv.InvalidRow) -> str:
     return "skip" if row.actual_columns == 1 and _is_remark(row.text, row.expected_columns) else "error"
+
+
+def _is_labelled_total(row: list[str], width: int) -> bool:
+    """Analytics tools leave a totals row's first cells blank, and put its label past the last column."""
+    return not row[0].strip() and bool(re.search(TOTAL, " ".join(row[width:])))
 
 
 def _is_remark(text: str, width: int) -> bool:
@@ -150,6 +175,10 @@ def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.
                     "\n" in c and c.count(header.delimiter) >= width - 1 for c in row
                 ):
                     raise csv.Error
+                if len(row) > width and _is_labelled_total(row, width):
+                    row.clear()
+                if header.delimiter == " ":
+                    _check_spaced(row, file, header, line)
                 if any(map(str.strip, row[width:])):
                     if len(set(map(fold, row)) & set(map(fold, header.names)) - {""}) > 1:
                         raise InputError(
@@ -189,8 +218,20 @@ def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.
     return pa.Table.from_batches(batches), [Finding("short_lines", message)] if short else []
 
 
+def _check_spaced(row: list[str], file: TextFile, header: Header, line: int) -> None:
+    """Between spaces a blank cell leaves no trace, so a short row's cells cannot be given to their columns."""
+    cells, width = sum(map(bool, row)), sum(map(bool, header.names)) + (not header.names[0])
+    if cells and row[0].startswith("#"):
+        row.clear()
+    elif 1 < cells < width:
+        raise InputError(
+            f"Spaces separate the cells of {file.path}, and line {line:,} has {cells} where the header has {width}. "
+            "Write NA for blank cells, put quotes around names with spaces, or save the table as CSV."
+        )
+
+
 def _too_long(file: TextFile, header: Header, line: int, cells: int) -> InputError:
     return InputError(
         f"Line {line:,} of {file.path} has {cells} cells, but the header has {len(header.names)}. "
-        f"Put quotes around values that contain {header.delimiter!r}."
+        f"Put quotes around values that contain {'spaces' if header.delimiter == ' ' else repr(header.delimiter)}."
     )

@@ -21,9 +21,10 @@ from backdate.core import limits
 from backdate.core.errors import InputError, did_you_mean
 from backdate.core.findings import Finding
 from backdate.core.locations import is_dotted
-from backdate.panel.schema.columns import columns_to_read, layout_if_any
+from backdate.panel.schema.columns import columns_to_read, holds_amounts, layout_if_any
 from backdate.panel.schema.rows import from_arrow, plain_columns, stack
 from backdate.parsing.amounts import (
+    WORD,
     currencies_of,
     decimal_mark,
     one_currency,
@@ -46,7 +47,7 @@ from backdate.settings import Settings
 def read_file(path: str, settings: Settings) -> Source:
     """Read CSV, TSV, JSON Lines (each also compressed), Excel, Stata or Parquet, or a folder of such parts.
 
-    Text stays as typed, except that outcomes become numbers when all of them can be read.
+    Text stays as typed, except that a column of amounts becomes numbers when all of it can be read.
     """
     file = Path(path).expanduser()
     with _explaining(path):
@@ -134,28 +135,48 @@ def _is_empty(file: Path) -> bool:
 def _with_numbers(
     frame: pd.DataFrame, settings: Settings, delimiter: str, notes: list[Finding]
 ) -> pd.DataFrame:
-    """Read the outcomes here, where the delimiter can still hint at the decimal mark."""
+    """Read the columns of amounts here, where the delimiter can still hint at the decimal mark."""
     if (layout := layout_if_any(list(frame.columns), settings)) is None:
         return frame
-    positions = layout.spread or (layout.positions["outcome"],)
-    column = stack(frame, positions)
-    values: NDArray[Any] | None = plain_numbers(pa.array(column), settings.decimal)
-    if values is None:
-        coded = encode(column)
-        shapes = shapes_of(coded.values)
-        if ("point" in shapes and "comma" in shapes) or not one_currency(currencies_of(coded.values).texts):
-            return frame
-        mark, doubts = decimal_mark(shapes, settings.outcome, settings.decimal, delimiter)
-        numbers, unreadable = parse_amounts(coded.values, mark)
-        if unreadable.any():
-            return frame
-        if (errors := coded.among(ERROR_CELLS, any_case=True)).any():  # The panel's checks name their units.
-            numbers = np.where(errors, coded.texts, numbers.astype(object))
-        values = numbers[coded.codes]
-        notes += doubts
-    numeric = dict(zip(positions, values.reshape(len(positions), -1), strict=True))
-    columns = {at: numeric[at] if at in numeric else frame.iloc[:, at] for at in range(frame.shape[1])}
+    outcomes = layout.spread or (layout.positions["outcome"],)
+    labels = {at for role, at in layout.positions.items() if not holds_amounts(role)}
+    others = sorted(set(layout.positions.values()) - labels - set(outcomes))
+    columns: dict[int, Any] = {at: frame.iloc[:, at] for at in range(frame.shape[1])}
+    outcome = stack(frame, outcomes)
+    if (values := _numbers(outcome, settings.outcome, settings, delimiter, notes)) is not None:
+        columns |= zip(outcomes, values.reshape(len(outcomes), -1), strict=True)
+    for at in others:
+        if (
+            values := _numbers(columns[at], layout.names[at], settings, delimiter, notes, outcome)
+        ) is not None:
+            columns[at] = values
     return pd.DataFrame(columns, copy=False).set_axis(frame.columns, axis=1)
+
+
+def _numbers(
+    column: pd.Series,
+    name: str,
+    settings: Settings,
+    delimiter: str,
+    notes: list[Finding],
+    outcome: pd.Series | None = None,
+) -> NDArray[Any] | None:
+    """Return None for a column with flaws or categories, which the panel's checks deal with."""
+    if (values := plain_numbers(pa.array(column), settings.decimal)) is not None:
+        return values
+    coded = encode(column)
+    shapes = shapes_of(coded.values)
+    if ("point" in shapes and "comma" in shapes) or not one_currency(currencies_of(coded.values).texts):
+        return None
+    beside = {} if outcome is None or WORD in shapes else shapes_of(encode(outcome).values)
+    mark, doubts = decimal_mark(shapes, name, settings.decimal, delimiter, beside)
+    numbers, unreadable = parse_amounts(coded.values, mark)
+    if unreadable.any():
+        return None
+    if (errors := coded.among(ERROR_CELLS, any_case=True)).any():  # The panel's checks name their units.
+        numbers = np.where(errors, coded.texts, numbers.astype(object))
+    notes += doubts
+    return numbers[coded.codes]
 
 
 def _read_parquet(path: Path, settings: Settings) -> pd.DataFrame:

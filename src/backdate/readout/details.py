@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from backdate.results.data import ResultData
 
 _EXTREMES = 3
+_MOSTLY = 0.5
 _LEFT_OUT_PER_STATUS = 5
 _MOST_PAIRS = 15
 _MOST_COVARIATES = 40
@@ -161,7 +162,13 @@ def extremes(result: ResultData) -> Table | None:
             [shorten(row.unit), text.amount(row.gap_sum), text.plain(row.outcome_sum)]
             for row in part.itertuples()
         ]
-    return Table(rows)
+    if (result.diagnostics.get("unit_noise_share") or 0) < _MOSTLY:
+        return Table(rows)
+    return Table(
+        rows,
+        "Single units' gaps are mostly noise here: they differ about as much when nothing is launched. "
+        "These units may just have been lucky or unlucky, so do not pick winners from this list.",
+    )
 
 
 def checks(result: ResultData) -> Table:

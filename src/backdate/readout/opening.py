@@ -34,8 +34,10 @@ def headline(result: ResultData) -> str:
     if not verdict.confirmed:
         return f"An apparent {'rise' if up else 'fall'} in {name} of {size} is unproven{_rank(result)}"
     hedge = "appears to have " * (trust(result).grade != Grade.SOUND)
-    money = {True: ", clearing its break-even", False: ", short of its break-even", None: ""}
-    return f"The launch {hedge}{moved} {name} by about {size}{money[result.clears_break_even]}"
+    what, money = "launch", {True: ", clearing its break-even", False: ", short of its break-even", None: ""}
+    if (result.spend or 0) < 0:
+        what, money = "cut", {True: ", which outweighs the saving", False: ", and it paid off", None: ""}
+    return f"The {what} {hedge}{moved} {name} by about {size}{money[result.clears_break_even]}"
 
 
 def figures(result: ResultData) -> list[Figure]:
@@ -47,20 +49,22 @@ def figures(result: ResultData) -> list[Figure]:
         detail = "No range" if found.low is None else f"{name} {text.span(found.low, found.high, show)}"
         return Figure(title, "None" if found.estimate is None else show(found.estimate), detail, note)
 
-    shown = []
+    shown, cut = [], (result.spend or 0) < 0
     if lift is not None:
         shown.append(figure("Lift over no launch", result.lift_interval, text.percent))
     if lift is None or not study.logged:
         title = f"Total effect on {shorten(study.outcome, 24)}" if study.denominator else "Total effect"
         shown.append(figure(title, result.total_interval, text.amount))
     if result.spend and (gain := result.return_on_spend):
-        title = f"Return on a spend of {text.money(result.spend)}"
+        spent = text.money(abs(result.spend))
+        title = f"Return on the {spent} that was cut" if cut else f"Return on a spend of {spent}"
         shown.append(figure(title, gain, text.money, text.break_even(result).capitalize()))
     elif lift is None:
         cells, title = scales_of(result).cells, f"Per unit and {wording.period(result)}"
         shown.append(figure(title, result.total_interval, lambda total: text.amount(total / cells)))
     if (cost := result.cost_per_outcome) and cost.estimate is not None:
-        shown.append(figure(f"Cost per added unit of {shorten(study.outcome, 24)}", cost, text.money))
+        title = "Saving per lost unit" if cut else "Cost per added unit"
+        shown.append(figure(f"{title} of {shorten(study.outcome, 24)}", cost, text.money))
     if place := text.rank(result):
         chance = text.p_equals(result.diagnostics["rank"]["p_value"])
         shown.append(Figure("Rank among placebos", place.capitalize(), chance))

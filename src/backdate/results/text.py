@@ -114,6 +114,8 @@ def rank(result: ResultData) -> str | None:
 def break_even(result: ResultData) -> str:
     """How the return on spend stands to the break-even, as the end of a sentence about it."""
     needed = f"the break-even of {result.study.break_even:,g}"
+    if result.diagnostics.get("spend_unmatched"):
+        return f"cannot be set against {needed}, since spend and effect cover different periods or units"
     if result.clears_break_even is None:
         return f"may or may not clear {needed}"
     if not result.clears_break_even:
@@ -229,11 +231,17 @@ def _money(result: ResultData) -> list[str]:
     gain, cost = result.return_on_spend, result.cost_per_outcome
     if not result.spend or gain is None or gain.estimate is None:
         return []
-    returned = (
-        f"The return on a spend of {money(result.spend)} is {money(gain.estimate)}{_bracket(gain, money)}"
-    )
-    sentences = [f"{returned}, which {break_even(result)}."]
+    if result.spend > 0:
+        returned = f"The return on a spend of {money(result.spend)} is"
+        each = f"Each added unit of {result.study.outcome} cost"
+    else:
+        returned = f"The cut saved {money(-result.spend)}. The return on that money, had it been spent, is"
+        each = f"Each lost unit of {result.study.outcome} saved"
+    sentences = [f"{returned} {money(gain.estimate)}{_bracket(gain, money)}, which {break_even(result)}."]
+    if result.spend < 0 and result.clears_break_even is not None and verdict_of(result).confirmed:
+        sentences.append(
+            f"So the cut {'lost more than it saved' if result.clears_break_even else 'paid off'}."
+        )
     if cost and cost.estimate is not None:
-        each = f"Each added unit of {result.study.outcome}"
-        sentences.append(f"{each} cost {money(cost.estimate)}{_bracket(cost, money)}.")
+        sentences.append(f"{each} {money(cost.estimate)}{_bracket(cost, money)}.")
     return sentences

@@ -83,10 +83,14 @@ def periods(name: str, value: Any) -> tuple[str, ...]:
 
 def amount_or_column(name: str, value: Any) -> float | str:
     try:
-        float(value)
+        number = float(value)
     except (TypeError, ValueError):
         return text(name, value)
-    return between(0, math.inf)(name, value)
+    if isinstance(value, bool) or not number or not math.isfinite(number):
+        raise InputError(
+            f"`{name}` must be a number above 0, or below 0 for the money that a cut saved, not {value!r}."
+        )
+    return number
 
 
 def whole(least: int, most: int = 2**63 - 1) -> Check:

@@ -17,6 +17,7 @@ from backdate.core.arrays import Floats
 from backdate.core.errors import count, some
 from backdate.core.findings import Finding
 from backdate.fitting.fits import FitOutput, UnitFits
+from backdate.inference.checking.unit_noise import noise_share
 from backdate.inference.interval import Interval
 from backdate.inference.intervals import combined
 from backdate.inference.sample import IntervalInput
@@ -65,7 +66,7 @@ def diagnose(
     if dispute := _disagreement(verdict, name):
         found.warnings.append(dispute)
     figures, drift = combined.describe(sample) if Need.ERROR_PARTS in needs_of(intervals) else ({}, [])
-    found.figures |= figures
+    found.figures |= figures | {"unit_noise_share": noise_share(sample.units)}
     early = _check_early_gap(found, event, sample)
     found.warnings += drift or early  # both are about the misses before the onset
     # A regression matches the cohort as a whole, and a single unit's fit or range says nothing about that.

@@ -9,6 +9,7 @@ from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.assembly.repeats import combine, note_lost_parts
 from backdate.panel.census import Flaws
 from backdate.panel.model import NEVER
+from backdate.panel.quality.purchase_logs import note_partial_periods
 from backdate.panel.schema.rules import Rules
 
 _BLOCK_CELLS = 2**20
@@ -62,7 +63,8 @@ def complete(grid: Floats, active: Bools, onsets: Ints, rules: Rules, flaws: Fla
         cases[gappy] -= np.isnan(grid[gappy]).sum(axis=1)
         flaws.note("interpolated", cases)
     if len(timeline.first_slots) < grid.shape[1]:
-        grid = np.add.reduceat(grid, timeline.first_slots, axis=1)
+        slots, grid = grid, np.add.reduceat(grid, timeline.first_slots, axis=1)
+        note_partial_periods(slots, grid, rules, flaws)
     return grid, present
 
 

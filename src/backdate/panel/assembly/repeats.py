@@ -11,6 +11,7 @@ from backdate.core.errors import count
 from backdate.core.findings import Finding
 from backdate.panel.census import Flaws, Tally
 from backdate.panel.schema.rules import Rules
+from backdate.parsing.summer_time import comes_twice
 
 _NEARLY_ALL = 0.9
 _REVISION = 0.1
@@ -49,6 +50,8 @@ def combine(cells: Ints, values: Floats, rules: Rules, flaws: Flaws) -> tuple[In
         note("copies", (least == most) & (counts == sizes))
         few = 2 * flaws.per_unit(units)[units] < len(timeline.slots)
         note("versions", few & (counts == 2) & (most - least < _REVISION * abs(most)))
+        if timeline.clock.grain == "instant" and not timeline.clock.utc:
+            note("clocks_go_back", (sizes == 2) & comes_twice(timeline.slots)[slots])
         note("subtotals", _subtotals(units, sums, least, most, counts, flaws))
     return cells, np.where(counts > 0, sums / np.maximum(counts, 1) if averaged else sums, np.nan)
 
@@ -92,8 +95,15 @@ def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, total
     where = f"{count(repeated.cases, 'unit-period')}: {repeated}.{differences}"
     copies = flaws.get("copies", Tally()).cases >= _NEARLY_ALL * repeated.cases
     versions = flaws.get("versions", Tally()).cases >= max(_NEARLY_ALL * repeated.cases, _FEWEST_CELLS)
+    if flaws.get("clocks_go_back", Tally()).cases == repeated.cases and not copies:
+        if policy == "error":
+            yield Finding.error(
+                f"An hour comes twice, as when the clocks go back at the end of summer time, in {where} Both "
+                "rows are real, so keep them: set `duplicates` to sum (to mean if the outcome is a level, such as "
+                "a price), or write the times with their UTC offsets."
+            )
     # Among millions of customers, a few have rows that add up by chance.
-    if 100 * subtotals.units > repeated.units:
+    elif 100 * subtotals.units > repeated.units:
         message = (
             f"Duplicate rows for one unit and period include their own total, for {subtotals}.{differences} "
             "No setting of `duplicates` gives the right outcome: keep the totals or the parts, and not both."

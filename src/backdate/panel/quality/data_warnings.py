@@ -12,6 +12,7 @@ from backdate.panel.assembly.outcomes import about_currencies
 from backdate.panel.census import EXAMPLES, Census, Status, Tally
 from backdate.panel.quality.break_warnings import about_breaks
 from backdate.panel.quality.logs import about_logs
+from backdate.panel.quality.purchase_logs import about_partial_periods
 from backdate.panel.quality.total_units import find_totals
 from backdate.panel.quality.unweighted_rates import about_rates
 from backdate.panel.schema.rules import Rules
@@ -22,6 +23,7 @@ def second_looks(census: Census, rules: Rules) -> list[Finding]:
     if "not_numbers" in census.flaws:  # The series hold stand-ins for that text.
         return []
     return [
+        *about_partial_periods(census, rules),
         *_incomplete_last_period(census, rules),
         *_mostly_zeros(census, rules),
         *about_logs(census, rules),

@@ -17,6 +17,7 @@ from backdate.core.errors import InputError, count, some
 from backdate.core.findings import Finding
 from backdate.panel.model import NEVER, Periods
 from backdate.parsing.clock import Clock
+from backdate.parsing.summer_time import never_comes
 from backdate.parsing.text import as_text
 from backdate.parsing.time_column import read_times
 from backdate.parsing.time_step import DAY, Spacing, calendar_spans, spacing_of
@@ -187,7 +188,8 @@ def _are_regular(keys: Floats, settings: Settings) -> bool:
 
 
 def _absent_for_everyone(blank: Floats, holes: Floats, clock: Clock, settings: Settings) -> list[Finding]:
-    if not len(absent := np.union1d(blank, holes)):
+    absent = np.union1d(blank, holes)
+    if not len(absent) or (clock.grain == "instant" and not clock.utc and never_comes(absent).all()):
         return []
     shown = ", ".join(map(clock.label, absent[:3])) + (
         f" and {len(absent) - 3:,} more" if len(absent) > 3 else ""

@@ -1,0 +1,27 @@
+"""How much of the difference between single units' effects is noise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from backdate.fitting.fits import UnitFits
+
+
+def noise_share(units: UnitFits) -> float | None:
+    """The variance that the model's errors alone would give the units' total gaps, over the one that they have.
+
+    The errors before the onset flatter a fit with many donors, so backdated fits count too, where there are
+    any: one that is backdated by δ periods adds δ untreated periods to the real window. Its difference
+    from the real fit holds the errors of both, and is halved.
+    """
+    if len(units) < 2 or not (spread := float(units.gap_sum.var(ddof=1))):
+        return None
+    noise = float(np.mean(units.pre_rmse**2 * units.periods))
+    added = units.placebo_periods - units.periods[:, None]
+    if added.shape[1]:
+        shift = np.abs(added - units.periods[:, None]).argmin(axis=1)
+        rows = np.flatnonzero(added[np.arange(len(units)), shift] > 0)
+        errors = units.placebo_gap[rows, shift[rows]] - units.gap_sum[rows]
+        if len(rows):
+            noise = max(noise, float(np.mean(errors**2 * units.periods[rows] / added[rows, shift[rows]])) / 2)
+    return min(noise / spread, 1.0)
