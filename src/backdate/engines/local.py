@@ -62,10 +62,14 @@ class LocalPanel:
         batch = assemble_rows(self._rows if assigned is None else _joined(self._rows, assigned), rules)
         overview = summarise([batch.census], rules, question.assignments, self._sampler)
         treated, donors = batch.treated, batch.donors
+        if overview.sequential and len(batch.newcomers):
+            treated = in_name_order([treated, batch.newcomers])
         if rules.settings.donors_by and overview.donors:
             treated = treated.take(treated.attributes[POOL].isin(list(overview.donors)).to_numpy())
         if overview.not_yet_treated:
-            donors = in_name_order([donors, early_donors(treated, rules.settings)])
+            donors = in_name_order(
+                [donors, treated if overview.sequential else early_donors(treated, rules.settings)]
+            )
         return LocalEngine(treated, donors, overview, self._progress)
 
 

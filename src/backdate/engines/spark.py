@@ -28,6 +28,7 @@ from backdate.engines.spark_tables import StoredFits, expanded_tables
 from backdate.engines.spark_tasks import (
     DONORS,
     EARLY,
+    NEW,
     TREATED,
     Block,
     added,
@@ -39,6 +40,7 @@ from backdate.engines.spark_tasks import (
 )
 from backdate.fitting.blocks import Sums, Work
 from backdate.fitting.fits import FitOutput
+from backdate.fitting.locally import donor_jobs, treated_jobs
 from backdate.fitting.plan import Plan
 from backdate.panel.model import Overview, Units
 from backdate.results.stages import Stages
@@ -87,18 +89,19 @@ class SparkEngine:
         self._packer, self._stored, self._serverless = work.packer, work.stored, is_serverless(work.spark)
         self._returns_pool = Need.SERIES in needs_of(settings.intervals)
         self.overview, self._parcels = overview, parcels
-        self._treated = [block for block in blocks if block.kind == TREATED]
-        self._donors = [block for block in blocks if block.kind != TREATED]
+        self._treated = [block for block in blocks if block.kind in (TREATED, NEW)]
+        everyone = overview.sequential and overview.not_yet_treated
+        self._donors = [block for block in blocks if everyone or block.kind in (DONORS, EARLY)]
 
     @property
     def pools(self) -> list[str]:
         return sorted({block.pool for block in self._treated})
 
     def over_donors(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
-        return self._add_up(work, state, self._donors, "donors")
+        return self._add_up(work, state, self._donors, donor_jobs, "donors")
 
     def over_treated(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
-        return self._add_up(work, state, self._treated, "treated units")
+        return self._add_up(work, state, self._treated, treated_jobs, "treated units")
 
     def score(self, work: Work[FitOutput], state: Mapping[str, Any], plan: Plan) -> FitOutput:
         blocks = [block for block in self._treated if block.pool in state]
@@ -177,14 +180,21 @@ class SparkEngine:
         return tasks, run
 
     def _add_up(
-        self, work: Work[Sums], state: Mapping[str, Any], blocks: Sequence[Block], noun: str
+        self,
+        work: Work[Sums],
+        state: Mapping[str, Any],
+        blocks: Sequence[Block],
+        jobs_of: Callable[..., Any],
+        noun: str,
     ) -> dict[str, Sums]:
         """Add the tasks' sums in a fixed tree, so that neither a task nor the driver gets many of them."""
         blocks, periods = [block for block in blocks if block.pool in state], len(self.overview.periods)
         if not blocks:
             return {}
         size = math.ceil(task_share(self._spark, _count(blocks) * periods, *_CELLS_PER_TASK) / periods)
-        tasks, run = self._with_state(blocks, state, size, partial(sum_task, work=work, packer=self._packer))
+        tasks, run = self._with_state(
+            blocks, state, size, partial(sum_task, work=work, jobs_of=jobs_of, packer=self._packer)
+        )
         sums, parts = run(range(len(tasks))), len(tasks)
         while parts > _SUMS_AT_ONCE:
             parts = math.ceil(parts / _SUMS_AT_ONCE)

@@ -18,7 +18,7 @@ from backdate.engines.packed_rows import PACKED, pack_rows
 from backdate.engines.spark import SparkEngine, Workspace
 from backdate.engines.spark_groups import PARCELS, as_frame, collect, grouped, task_share
 from backdate.engines.spark_rows import open_rows, with_assignments
-from backdate.engines.spark_tasks import EARLY, prepare_bucket
+from backdate.engines.spark_tasks import EARLY, NEW, prepare_bucket
 from backdate.panel.overview import summarise
 from backdate.panel.question import Question
 from backdate.panel.schema.rules import Rules, make_rules
@@ -72,11 +72,12 @@ class SparkPanel:
         reports = [self._work.packer.open(parcel) for parcel in collect(parcels.where("kind = 'notes'"))]
         censuses = [report.census for report in reports]
         overview = summarise(censuses, rules, question.assignments, self._table.sampler)
+        serving = {EARLY: overview.not_yet_treated, NEW: overview.sequential}
         blocks = [
             block
             for report in reports
             for block in report.blocks
-            if block.pool in overview.donors and (block.kind != EARLY or overview.not_yet_treated)
+            if block.pool in overview.donors and serving.get(block.kind, True)
         ]
         return SparkEngine(self._work, parcels, blocks, overview, question.settings)
 

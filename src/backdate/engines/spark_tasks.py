@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import groupby
@@ -19,7 +19,7 @@ from backdate.engines.parcels import Packer, Parcel
 from backdate.fitting.blocks import Work
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.fitting.jobs import pool_jobs, without_series
-from backdate.fitting.locally import add_jobs, donor_jobs, run_jobs, treated_jobs
+from backdate.fitting.locally import add_jobs, run_jobs, treated_jobs
 from backdate.fitting.plan import Plan
 from backdate.panel.assembly.assemble import assemble_rows, early_donors
 from backdate.panel.census import Census
@@ -27,8 +27,8 @@ from backdate.panel.model import POOL, Units
 from backdate.panel.schema.rows import Rows
 from backdate.panel.schema.rules import Rules
 
-TREATED, DONORS, EARLY = "treated", "donors", "early"
-"""The kinds of parcel that hold units. The early ones are treated units that can be donors until their onset."""
+TREATED, NEW, DONORS, EARLY = "treated", "new", "donors", "early"
+"""The kinds of parcel that hold units. The new ones are `Batch.newcomers`, and the early ones `early_donors`."""
 
 _UNITS_PER_BLOCK = 128
 _COLUMNS_AT_ONCE = 4
@@ -64,14 +64,17 @@ def prepare_bucket(packed: pd.DataFrame, questions: Sequence[Rules], packer: Pac
 def _answer(rows: Rows, rules: Rules, origin: str, packer: Packer) -> Iterator[Parcel]:
     """Blocks of treated units, each pool's donors, and notes."""
     batch = assemble_rows(rows, rules)
-    groups = {TREATED: batch.treated, DONORS: batch.donors}
-    # Whether not-yet-treated units serve is known only once every bucket has reported, so they stand by.
-    if rules.settings.donors == "not_yet_treated" or (
-        rules.settings.donors == "auto" and not len(batch.donors)
+    settings, groups = (
+        rules.settings,
+        [(TREATED, batch.treated), (DONORS, batch.donors), (NEW, batch.newcomers)],
+    )
+    # Who serves and who is fitted is known only once every bucket has reported, so some units stand by.
+    if settings.donors == "not_yet_treated" or (
+        settings.donors == "auto" and settings.traits.simplex and not len(batch.donors)
     ):
-        groups[EARLY] = early_donors(batch.treated, rules.settings)
+        groups.append((EARLY, early_donors(batch.treated, settings)))
     blocks = []
-    for kind, units in groups.items():
+    for kind, units in groups:
         for block, parcel in pack_units(kind, units, origin, packer):
             blocks.append(block)
             yield parcel
@@ -89,10 +92,12 @@ def pack_units(kind: str, units: Units, origin: str, packer: Packer) -> Iterator
             yield Block(kind, parcel.pool, int(part.onsets[0]), parcel.address, len(part)), parcel
 
 
-def sum_task(task: int, parcels: Sequence[Parcel], work: Work[Any], packer: Packer) -> Iterator[Parcel]:
+def sum_task(
+    task: int, parcels: Sequence[Parcel], work: Work[Any], jobs_of: Callable[..., Any], packer: Packer
+) -> Iterator[Parcel]:
     """Add up `work` over the task's units, pool by pool."""
-    for pool, kind, units, state in _by_pool(parcels, packer):
-        jobs = (treated_jobs if kind == TREATED else donor_jobs)(work, units, state)
+    for pool, units, state in _by_pool(parcels, packer):
+        jobs = jobs_of(work, units, state)
         yield packer.pack("sums", pool, str(task), len(units), add_jobs(jobs, threads=1))
 
 
@@ -113,9 +118,7 @@ def score_task(
     task: int, parcels: Sequence[Parcel], work: Work[FitOutput], packer: Packer
 ) -> Iterator[Parcel]:
     """Fit the task's treated units from their pools' state."""
-    jobs = (
-        job for _, _, units, state in _by_pool(parcels, packer) for job in treated_jobs(work, units, state)
-    )
+    jobs = (job for _, units, state in _by_pool(parcels, packer) for job in treated_jobs(work, units, state))
     treated = sum(parcel.units for parcel in parcels)
     yield packer.pack("sums", "", str(task), treated, _compact(run_jobs(jobs, threads=1)))
 
@@ -181,12 +184,12 @@ def left_packed(parcels: Sequence[Parcel], packer: Packer) -> tuple[Units, Block
     return units.take(order), Blocked((len(units), packer.open(parcels[0]).outcomes.shape[1]), read)
 
 
-def _by_pool(parcels: Sequence[Parcel], packer: Packer) -> Iterator[tuple[str, str, Units, Any]]:
-    """Each pool with its units' kind, its units and its state."""
+def _by_pool(parcels: Sequence[Parcel], packer: Packer) -> Iterator[tuple[str, Units, Any]]:
+    """Each pool with its units and its state."""
     for pool, group in groupby(parcels, key=lambda parcel: parcel.pool):
         state, *blocks = sorted(group, key=lambda parcel: parcel.kind != "state")
         if blocks:
-            yield pool, blocks[0].kind, joined(blocks, packer), packer.open(state)
+            yield pool, joined(blocks, packer), packer.open(state)
 
 
 def _compact(fits: FitOutput) -> FitOutput:

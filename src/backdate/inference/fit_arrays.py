@@ -42,6 +42,8 @@ def trial(
         check_donors=False,
         segments=segments or {},
     )
+    if plan.sequential and np.ptp(treated.onsets) and (donors.onsets == NEVER).all():
+        donors = Units.concat([donors, treated])
     fits = estimate(as_fitted(LocalBlocks(treated, donors, threads=1), plan, settings), plan, settings)
     if not any(map(len, fits.units)):
         raise NoAnswer("No unit could be fitted.")

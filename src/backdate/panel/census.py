@@ -75,7 +75,8 @@ class Flaws:
 class Census:
     units: pd.DataFrame
     """Columns `unit`, `pool`, `status`, `onset` (index), `key` (the stated onset), `history` (observed
-    pre-periods), `end`, `serves` (whether it can be a donor until its onset), `fingerprint` (0 for none), the
+    pre-periods), `end`, `serves` (whether it can be a donor until its onset), `new` (whether it is among
+    `Batch.newcomers`), `fingerprint` (0 for none), the
     segments, the covariates and the spend."""
     flaws: dict[str, Tally]
     present: Ints

@@ -137,3 +137,5 @@ class Overview:
     left_out: pd.DataFrame
     """Columns `unit`, `onset` (label or null), `status`, `reason`: treated units that cannot be fitted."""
     covariates: Encoding = field(default_factory=Encoding)
+    sequential: bool = False
+    """Whether predictions stand in for them afterwards, and newcomers are fitted."""

@@ -14,12 +14,12 @@ from backdate.panel.assembly.covariates import encode_covariates
 from backdate.panel.assembly.exposure import counted_from
 from backdate.panel.census import Census, Status
 from backdate.panel.encoding import Encoding
-from backdate.panel.model import END, NEVER, POOL, SPEND, Overview, segment_column
+from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Overview, segment_column
 from backdate.panel.quality.data_warnings import second_looks
 from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, STARTS_LAST, describe
 from backdate.panel.quality.unknown_units import mistyped_assignments, unknown_names
 from backdate.panel.quality.whole_rows import Sampler, about_currency_columns, about_whole_rows
-from backdate.panel.question import least_history
+from backdate.panel.question import needed_history
 from backdate.panel.schema.assignments import one_onset_each, tidy_assignments
 from backdate.panel.schema.rules import Rules
 
@@ -45,14 +45,17 @@ def summarise(
         problems.insert(0, Finding("columns_taken_for_units", message, "error" if failed else "warning"))
 
     status = units["status"].to_numpy().copy()
-    fittable, serving = status == Status.TREATED, status == Status.DONOR
-    staggered = units["onset"][fittable].nunique() > 1
+    new, serving = units["new"].to_numpy(), status == Status.DONOR
+    staggered = units["onset"][(status == Status.TREATED) | new].nunique() > 1
+    if sequential := settings.sequential(staggered):
+        status[new] = Status.TREATED
+    fittable = status == Status.TREATED
     not_yet = bool(settings.treatment_ways) and (
         settings.donors == "not_yet_treated"
-        or (settings.donors == "auto" and not serving.any() and staggered)
+        or (staggered and (sequential or (settings.donors == "auto" and not serving.any())))
     )
     if not_yet:
-        serving = serving | (fittable & units["serves"].to_numpy())
+        serving = serving | (fittable & (sequential | units["serves"].to_numpy()))
     donors = {str(pool): int(n) for pool, n in sorted(units[POOL][serving].value_counts().items())}
     if donors and settings.donors_by:
         status[fittable & ~units[POOL].isin(list(donors)).to_numpy()] = Status.NO_DONORS
@@ -68,7 +71,7 @@ def summarise(
         explained = bool(unknown) or any(problem.severity == "error" for problem in rules.problems)
         if len(treated) or not explained:
             problems += _about_treated(len(treated), left_out, rules)
-        problems += _about_donors(census, donors, not_yet, rules)
+        problems += _about_donors(census, donors, not_yet and not sequential, rules)
         problems += _past_limits(treated, rules)
         if SPEND in treated and len(treated) and not treated[SPEND].any():
             message = (
@@ -85,7 +88,15 @@ def summarise(
         problems.append(Finding.error(str(error)))
     problems.sort(key=lambda problem: problem.severity != "error")
     return Overview(
-        rules.periods, rules.onset_labels, tuple(problems), cohorts, donors, not_yet, left_out, covariates
+        rules.periods,
+        rules.onset_labels,
+        tuple(problems),
+        cohorts,
+        donors,
+        not_yet,
+        left_out,
+        covariates,
+        sequential,
     )
 
 
@@ -111,7 +122,7 @@ def _left_out(units: pd.DataFrame, rules: Rules, assignments: pd.DataFrame | Non
             last=labels[-1],
             history=count(history, "observed period"),
             pool=pool,
-            least=least_history(rules.settings),
+            least=needed_history(onset, rules.settings),
         )
         records.append((unit, label, Status(status).name.lower(), f"Unit {unit!r} {reason}"))
     return pd.DataFrame(records, columns=["unit", "onset", "status", "reason"], dtype=object)
@@ -119,7 +130,7 @@ def _left_out(units: pd.DataFrame, rules: Rules, assignments: pd.DataFrame | Non
 
 def _about_treated(fittable: int, left_out: pd.DataFrame, rules: Rules) -> Iterator[Finding]:
     for status, (template, _) in LEFT_OUT.items():
-        description = template.format(least=least_history(rules.settings))
+        description = template.format(least=MIN_HISTORY)
         names = left_out["unit"][left_out["status"] == status.name.lower()].tolist()
         if names:
             message = (

@@ -10,6 +10,7 @@ import pandas as pd
 from backdate.core.arrays import Bools, Ints
 from backdate.panel.model import MIN_HISTORY
 from backdate.settings import Settings
+from backdate.settings.combinations import KNOWN_CHOICE
 
 _TREATMENT = ("treated_column", "onset_column", "treated", "onset", "assignments")
 _CAMPAIGN = ("end", "end_column", "cooldown", "spend", "break_even")
@@ -37,14 +38,19 @@ def delay(settings: Settings) -> int:
 
 
 def least_history(settings: Settings) -> int:
-    """The observed periods that a treated unit needs before its cut, and a donor before its own."""
-    return MIN_HISTORY
+    """The periods that the panel needs before a cut. None is needed for backdating where the choice is known."""
+    return MIN_HISTORY - 1 if settings.design in KNOWN_CHOICE else MIN_HISTORY
+
+
+def needed_history(onsets: Ints, settings: Settings) -> Ints:
+    """The observed periods that each treated unit needs before its cut, unless donors as new serve it."""
+    return np.clip(onsets - settings.anticipation, least_history(settings), MIN_HISTORY)
 
 
 def can_serve(known: Bools, onsets: Ints, settings: Settings) -> Bools:
     """Which units can be donors until their onsets. A simplex estimator needs every period of a donor."""
     until = np.minimum(onsets - settings.anticipation, known.shape[1])
-    return observed_before(known, until) >= (until if settings.traits.simplex else least_history(settings))
+    return observed_before(known, until) >= (until if settings.traits.simplex else MIN_HISTORY)
 
 
 def observed_before(known: Bools, stops: Ints) -> Ints:

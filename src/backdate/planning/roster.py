@@ -38,6 +38,8 @@ class Roster:
             for part in found
         ]
         units = pd.concat(parts).drop_duplicates("unit").sort_values("unit", ignore_index=True)
+        if overview.sequential and (never := units["onset"] == NEVER).any():
+            units["serves"] &= never  # a pretend launch adds its own later starters to them
         return Roster(overview, units, blocks.name == "spark", blocks)
 
     def read(self, wanted: pd.DataFrame) -> Units:

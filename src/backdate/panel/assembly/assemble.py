@@ -20,7 +20,7 @@ from backdate.panel.quality.breaks import find_breaks
 from backdate.panel.quality.logs import note_logs
 from backdate.panel.quality.total_units import Sums
 from backdate.panel.quality.unweighted_rates import note_rates
-from backdate.panel.question import can_serve, least_history, observed_before
+from backdate.panel.question import can_serve, least_history, needed_history, observed_before
 from backdate.panel.schema.rows import Rows
 from backdate.panel.schema.rules import Rules
 from backdate.parsing.time_step import DAY
@@ -40,6 +40,8 @@ class Batch:
     """Fittable, unless the overview finds that their pool has no donors."""
     donors: Units
     """Untreated, and for a simplex estimator observed in every period."""
+    newcomers: Units
+    """Treated units with too little history, which are fitted only if the donors turn out to be sequential."""
     census: Census
 
 
@@ -79,12 +81,18 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         [~treated & ~active, ~treated & (infinite | ~serves), ~treated, onsets == 0, infinite],
         [Status.IGNORED, Status.UNUSABLE_DONOR, Status.DONOR, Status.ALWAYS_TREATED, Status.INFINITE_OUTCOME],
         np.select(
-            [history < least_history(settings), window == 0],
+            [history < needed_history(onsets, settings), window == 0],
             [Status.SHORT_HISTORY, Status.EMPTY_WINDOW],
             Status.TREATED,
         ),
     ).astype(np.int8)
     fitted, donors = status == Status.TREATED, status == Status.DONOR
+    new = (
+        (status == Status.SHORT_HISTORY)
+        & (window > 0)
+        & (onsets - settings.anticipation >= least_history(settings))
+    )
+    new &= settings.sequential(staggered=True)
 
     def first_gap(at: int) -> str:
         return f"lacks {rules.periods.labels[lacking[at].argmax()]}"
@@ -110,6 +118,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         onset=onsets,
         end=ends,
         serves=serves,
+        new=new,
         key=stated,
         history=history,
         fingerprint=fingerprints,
@@ -118,6 +127,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     return Batch(
         everyone.take(fitted),
         everyone.take(donors),
+        everyone.take(new),
         Census(standing.iloc[1:], flaws.tallies, present, breaks, sums),
     )
 
