@@ -3,6 +3,8 @@
 import copy
 import json
 import re
+import shutil
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -14,7 +16,9 @@ from deltalake import DeltaTable, write_deltalake
 import backdate
 from backdate.inference.verdict import decide
 from backdate.storage import local_store
-from backdate.storage.views import create_views
+from backdate.storage.opening import open_store
+from backdate.storage.view_queries import definitions
+from backdate.storage.views import _in_todays_form, create_views
 from tests.databricks.bundle import ROOT
 
 DASHBOARD = json.loads((ROOT / "jobs" / "launches.lvdash.json").read_text())
@@ -93,7 +97,7 @@ def results(tmp_path_factory):
 
         return change
 
-    tables = ["intervals", "trajectory", "event_study", "unit_effects", "phases", "contrasts"]
+    tables = ["intervals", "trajectory", "event_study", "unit_effects", "phases", "contrasts", "findings"]
     copy_attempt(output, "shops", tables, spoiled(lambda ids: "f" + ids, run_id="died"))  # never finished
     copy_attempt(output, "shops", tables, spoiled(lambda ids: ids + "1"))  # a later attempt, half-written
     copy_attempt(output, "shops", [*tables, "runs"], spoiled(lambda ids: ids.str[:-1]))  # one being replaced
@@ -206,7 +210,7 @@ def test_money_shows_where_there_is_a_spend(shown, results):
     shops, (found,) = results[1]["shops"], shown["money"].to_pylist()
     assert found["return_on_spend"] == pytest.approx(shops.total_effect / 1000)
     assert found["cost_per_outcome_high"] == pytest.approx(1000 / shops.total_interval.low)
-    assert (found["break_even"], found["clears"]) == (1, "Yes")
+    assert (found["break_even"], found["clears"]) == (1, "Yes, with care")
     counted = [row["gap"] for row in shown["phases"].to_pylist() if row["counted"] == "Yes"]
     assert sum(counted) == pytest.approx(shops.total_effect)
 
@@ -218,7 +222,30 @@ def test_tables_of_format_1_have_every_view(spark, views):
     assert not session.table("latest_phases").collect()
     (found,), run = session.table("latest_runs").collect(), backdate.load_run(output)
     assert (found.verdict, found.spend) == (decide(run.intervals, "placebo").label, None)
-    assert found.lift_low == pytest.approx(run.lift_interval.low)
+    assert (found.lift_low, found.trust) == (pytest.approx(run.lift_interval.low), run.trust)
+    assert [row.code for row in session.table("latest_findings").collect()] == ["uncoded"] * len(run.warnings)
+
+
+def test_trust_and_findings_are_the_readouts(views, shown, results):
+    grades = views["run_history"].set_index("run_id")["trust"].to_dict()
+    assert grades == {name: run.trust for name, run in results[1].items()}
+    assert (grades["shops"], grades["naive"]) == ("with_care", "unproven")
+    found = views["latest_findings"].query("run_id == 'shops'").sort_values("position")
+    assert (
+        found[["code", "severity", "message"]].values.tolist() == results[1]["shops"].findings.values.tolist()
+    )
+    (row,) = (row for row in shown["launches"].to_pylist() if row["study"] == SHOPS)
+    assert (row["verdict"], row["rose"], row["unsettled"]) == ("Rise, with care", 0, 1)
+
+
+def test_runs_that_stored_no_grade_get_the_readouts(spark, results, tmp_path):
+    ungraded = shutil.copytree(results[0], tmp_path / "ungraded")
+    DeltaTable(ungraded / "runs").update({"trust": "NULL"})
+    for output in (ungraded, ROOT / "tests" / "storage" / "formats" / "2"):
+        view = definitions(partial(_in_todays_form, open_store(str(output), "spark", spark)))["finished_runs"]
+        grades = dict(spark.sql(view).select("run_id", "trust").collect())
+        assert grades == {name: backdate.load_run(output, name).trust for name in grades}
+        assert len(set(grades.values())) > 1
 
 
 def test_each_verdict_of_format_1(views):
@@ -255,7 +282,7 @@ def test_the_dashboard_opens_on_one_study(shown, results):
 
 def test_choosing_a_study_shows_that_study(spark, views):
     assert [row.last_period for row in query(spark, "history", "profit").collect()] == ["104", "99"]
-    assert [row.verdict for row in query(spark, "launch", SHOPS).collect()] == ["Rise"]
+    assert [row.verdict for row in query(spark, "launch", SHOPS).collect()] == ["Rise, with care"]
     (*_, last) = query(spark, "since_launch", "profit").orderBy("event_time").collect()
     total = views["latest_runs"].set_index("study").loc["profit", "total_effect"]
     assert last.cumulative_gap == pytest.approx(total)

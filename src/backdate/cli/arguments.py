@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import chain, groupby
 from operator import itemgetter
 from pathlib import Path
@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from backdate.api.study import Study
 from backdate.core.errors import InputError, some
+from backdate.core.findings import Finding
 from backdate.core.masking import without_password
 from backdate.settings.checks import flag
 
@@ -205,8 +206,8 @@ def show(result: Result, args: argparse.Namespace) -> None:
     from backdate.results import terminal
 
     if args.json:
-        answer = result.to_dict()
-        print_json(answer | {"warnings": [*getattr(args, "_overridden", ()), *answer["warnings"]]})
+        own = [Finding("flag_overridden", each, "note") for each in getattr(args, "_overridden", ())]
+        print_json(replace(result, _findings=(*own, *result._findings)).to_dict())
     else:
         print(terminal.summary(result, warnings=False), flush=True)
     if result.warnings:

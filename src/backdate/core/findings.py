@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 Severity = Literal["note", "warning", "critical", "error"]
+
+_QUOTE_OR_STOP = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|\.\s""")
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,12 @@ class Finding:
     @classmethod
     def error(cls, message: str) -> Finding:
         return cls("invalid_input", message, "error")
+
+    @property
+    def gist(self) -> str:
+        """The first sentence. A full stop inside a quoted name ends nothing."""
+        stops = (found.start() + 1 for found in _QUOTE_OR_STOP.finditer(self.message) if found[0][0] == ".")
+        return self.message[: next(stops, None)]
 
 
 @dataclass(frozen=True)
@@ -45,3 +54,8 @@ class Problem:
 def uncoded(messages: Iterable[str], routine: Collection[str]) -> list[Finding]:
     """The warnings of a run that was stored before they had codes. It did record which were routine."""
     return [Finding("uncoded", each, "note" if each in routine else "warning") for each in messages]
+
+
+def withholds(findings: Iterable[Finding]) -> bool:
+    """Whether they leave any effect unproven, whatever its intervals say."""
+    return any(each.severity == "critical" for each in findings)

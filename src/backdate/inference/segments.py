@@ -25,6 +25,7 @@ def intervals_table(
     whole: IntervalInput,
     intervals: Mapping[str, Interval],
     segments: Mapping[str, Mapping[str, IntervalInput]],
+    withheld: bool,
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """A row per segment and method, and warnings. Each method's p-values are Holm-adjusted over the segments."""
     samples = {ALL: whole} | {name: sample for each in segments.values() for name, sample in each.items()}
@@ -43,7 +44,7 @@ def intervals_table(
     labels, disputed = [], defaultdict(list)
     for (name, sample), p_values in zip(samples.items(), adjusted, strict=True):
         by_method = dict(zip(intervals, p_values, strict=True))
-        verdict = decide(found[name], headline, by_method, alpha, flipped=sample.denominator < 0)
+        verdict = decide(found[name], headline, by_method, alpha, sample.denominator < 0, withheld)
         labels.append(verdict.label)
         if name != ALL and verdict.disputed_by:
             disputed[verdict.disputed_by].append(name)

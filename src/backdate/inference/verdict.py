@@ -10,6 +10,15 @@ from backdate.settings.methods import INTERVALS
 
 NO_EFFECT, UNJUDGED = "No clear effect", "Cannot be judged"
 CONFIRMED = ("Rise", "Fall")
+DOUBTS_THE_RANGE = (
+    "drift",
+    "early_gap",
+    "outside_donors",
+    "units_move_together",
+    "few_placebos",
+    "few_draws",
+)
+"""The warnings that say that the model may be further off than its interval allows."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,10 @@ class Verdict:
     """The check, if the headline finds an effect and it does not."""
     found_only_by: str | None = None
     """The check, if it finds an effect and the headline does not."""
+    withheld: bool = False
+    """Whether a critical finding stands in the way of a yes."""
+    backed: bool = False
+    """Whether the intervals, taken alone, confirm an effect."""
 
     @property
     def disputed(self) -> bool:
@@ -45,6 +58,7 @@ def decide(
     adjusted: Mapping[str, float] | None = None,
     alpha: float = 0.05,
     flipped: bool = False,
+    withheld: bool = False,
 ) -> Verdict:
     """Judge the headline in the light of the other intervals.
 
@@ -57,6 +71,7 @@ def decide(
         adjusted: For a segment, each method's p-value adjusted for the number of segments, or NaN.
         alpha: What the adjusted p-values are compared with.
         flipped: Whether the intervals are ratios to a negative total, so that a rise lies below zero.
+        withheld: Whether the study has a critical finding. Then no effect is confirmed.
     """
 
     def finds(name: str) -> bool:
@@ -73,7 +88,7 @@ def decide(
     else:
         aware = [finds(name) for name in others if INTERVALS[name].sees_bias]
         backed = INTERVALS[headline].sees_bias or (bool(aware) and all(aware))
-    confirmed = found and backed
+    confirmed = found and backed and not withheld
 
     if main.significant is None:
         label = UNJUDGED
@@ -89,6 +104,8 @@ def decide(
         check,
         disputed_by=check if found and not backed else None,
         found_only_by=check if backed and not found else None,
+        withheld=withheld,
+        backed=found and backed,
     )
 
 

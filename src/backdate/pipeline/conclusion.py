@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from backdate.core import limits
 from backdate.core.errors import InputError, count, some
-from backdate.core.findings import Finding, uncoded
+from backdate.core.findings import Finding, uncoded, withholds
 from backdate.fitting.balance import balance_table
 from backdate.fitting.fits import FitOutput, UnitFits
 from backdate.fitting.plan import Plan
@@ -187,9 +187,16 @@ def conclude(
     event = evidence.event_study
     diagnosis = diagnose(sample, intervals, event[event["segment"] == ALL], evidence.facts)
     samples = split_segments(sample, evidence.windows, evidence.error_parts)
-    segments, segment_warnings = intervals_table(sample, intervals, samples)
+    spend, spend_warnings = total_spend(study, units, len(evidence.left_out))
+    of_model, of_data = (
+        [*diagnosis.warnings, *metric_warnings],
+        [*spend_warnings, *_fit_findings(evidence.facts)],
+    )
+    segments, of_segments = intervals_table(sample, intervals, samples, withholds([*of_model, *of_data]))
+    findings = (*of_model, *of_segments, *of_data)
     optional = {
         **evidence.fixed_tables,
+        "findings": pd.DataFrame([{"position": at, **asdict(each)} for at, each in enumerate(findings)]),
         "error_parts": evidence.error_parts,
         "contrasts": contrasts_table(sample, samples),
     }
@@ -205,7 +212,6 @@ def conclude(
         "intervals": lambda: segments,
     }
     rows |= {name: table.copy for name, table in optional.items() if len(table)}
-    spend, spend_warnings = total_spend(study, units, len(evidence.left_out))
     total = float(units.gap_sum.sum())
     result = ResultData(
         run_id=run_id,
@@ -219,13 +225,7 @@ def conclude(
         n_donors=evidence.n_donors,
         n_left_out=len(evidence.left_out),
         intervals=intervals,
-        _findings=(
-            *diagnosis.warnings,
-            *metric_warnings,
-            *segment_warnings,
-            *spend_warnings,
-            *_fit_findings(evidence.facts),
-        ),
+        _findings=findings,
         diagnostics=dict(evidence.facts) | diagnosis.figures,
         placebo_draws=draws,
         spend=spend,

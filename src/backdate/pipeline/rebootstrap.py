@@ -13,6 +13,7 @@ from backdate.panel.model import stratify_column
 from backdate.pipeline.conclusion import FitSummary, conclude
 from backdate.results import tables
 from backdate.results.data import ResultData
+from backdate.results.schemas import OPTIONAL
 from backdate.settings import INTERVAL_SETTINGS
 from backdate.settings.methods import INTERVALS, Need, intervals_needing
 
@@ -48,9 +49,7 @@ def rebootstrap(result: ResultData, changes: Mapping[str, Any]) -> ResultData:
         n_donors=result.n_donors,
         facts=deepcopy(result.diagnostics),
         error_parts=result._load("error_parts").drop(columns="run_id"),
-        fixed_tables={
-            name: result._load(name) for name in ("phases", "ranks", "leave_one_out", "check_gaps")
-        },
+        fixed_tables={name: result._load(name) for name, table in OPTIONAL.items() if table.fixed},
     )
     # Methods that refit cannot run here, but their stored answers hold while the settings behind them do.
     holding = (

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from backdate.results.schemas import PUBLIC
+
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
 
 _FRAMES = ("segments", "trajectory", "event_study", "unit_effects", "weights", "placebo_gaps")
-_IF_FILLED = ("phases", "contrasts", "ranks", "leave_one_out")
 _FORMULA = r"\s*[-+=@]"
 _NUMBER = r"-\d+(\.\d+)?"
 
@@ -19,9 +20,9 @@ _NUMBER = r"-\d+(\.\d+)?"
 def write_csv(result: ResultData, folder: Path) -> None:
     """See `Result.to_csv`."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name in _FRAMES + _IF_FILLED:
+    for name in (*_FRAMES, *PUBLIC):
         frame = getattr(result, name)
-        if frame.empty and name in _IF_FILLED:
+        if frame.empty and name in PUBLIC:
             continue
         texts = {column: _inert(values) for column, values in frame.items() if _is_text(values)}
         # The byte-order mark makes Excel read UTF-8.

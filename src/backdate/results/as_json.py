@@ -9,6 +9,7 @@ import pandas as pd
 
 from backdate.results import text
 from backdate.results.data import ResultData
+from backdate.results.schemas import PUBLIC
 
 _FIGURES = "run_id metric relative_effect lift total_effect mean_effect n_treated n_donors n_left_out"
 _RESCALED = ("lift_interval", "total_interval", "return_on_spend", "cost_per_outcome")
@@ -18,11 +19,12 @@ def as_json(result: ResultData) -> dict[str, Any]:
     """See `Result.to_dict`."""
     return {name: getattr(result, name) for name in _FIGURES.split()} | {
         "answer": text.answer(result),
+        "trust": result.trust,
         "interval": asdict(result.interval),
         **{name: (found := getattr(result, name)) and asdict(found) for name in _RESCALED},
         "intervals": {name: asdict(interval) for name, interval in result.intervals.items()},
         "segments": records(result.segments.query("segment != 'all'")),
-        **{name: records(getattr(result, name)) for name in ("contrasts", "ranks", "leave_one_out")},
+        **{name: records(getattr(result, name)) for name in PUBLIC if name != "phases"},
         "spend": result.spend,
         "clears_break_even": result.clears_break_even,
         "warnings": list(result.warnings),

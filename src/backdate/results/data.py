@@ -65,6 +65,18 @@ class ResultData:
         return [each.message for each in self._findings]
 
     @property
+    def findings(self) -> pd.DataFrame:
+        """A row for each of `warnings`, with its `code`, `severity` and `message`."""
+        return pd.DataFrame(map(vars, self._findings), columns=["code", "severity", "message"])
+
+    @property
+    def trust(self) -> str:
+        """Whether the answer can be trusted, as the readout shows it: "yes", "with_care" or "unproven"."""
+        from backdate.results.trust import trust
+
+        return trust(self).grade.code
+
+    @property
     def interval(self) -> Interval:
         """The headline: the first of the study's `intervals`."""
         return self.intervals[self.study.intervals[0]]

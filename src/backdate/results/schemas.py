@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import pandas as pd
 import pyarrow as pa
 
 from backdate.inference.intervals.combined import ERROR_PARTS
+from backdate.settings import Settings
 
 FORMAT_VERSION = 2
 
@@ -111,36 +115,6 @@ SCHEMAS = {
         **_BOUNDS,
         verdict=_TEXT,
     ),
-    "phases": _table(
-        segment=_TEXT,
-        phase=_TEXT,
-        period=_TEXT,
-        period_index=_WHOLE,
-        date=pa.date32(),
-        units=_WHOLE,
-        observed=_REAL,
-        counterfactual=_REAL,
-        gap=_REAL,
-        denominator=_REAL,
-    ),
-    "contrasts": _table(
-        segment_by=_TEXT,
-        segment=_TEXT,
-        other=_TEXT,
-        difference=_REAL,
-        low=_REAL,
-        high=_REAL,
-        p_value=_REAL,
-        adjusted_p_value=_REAL,
-        winner=_TEXT,
-        reason=_TEXT,
-    ),
-    "ranks": _table(
-        unit=_TEXT, treated=_FLAG, pre_rmspe=_REAL, post_rmspe=_REAL, ratio=_REAL, rank=_WHOLE, p_value=_REAL
-    ),
-    "leave_one_out": _table(donor=_TEXT, weight=_REAL, total_effect=_REAL, lift=_REAL),
-    "check_gaps": _table(check=_TEXT, unit=_TEXT, period=_TEXT, period_index=_WHOLE, gap=_REAL),
-    "error_parts": _table(**{name: _KINDS[kind] for name, kind in ERROR_PARTS.items()}),
     "runs": _table(
         study=_TEXT,
         finished_at=pa.timestamp("us", "UTC"),
@@ -177,6 +151,7 @@ SCHEMAS = {
         cost_per_outcome=_REAL,
         cost_per_outcome_low=_REAL,
         cost_per_outcome_high=_REAL,
+        trust=_TEXT,
     ),
 }
 
@@ -188,17 +163,98 @@ KEYS = {
     "event_study": ["segment", "event_time"],
     "windows": ["segment", "scope", "shift", "step"],
     "intervals": ["segment", "method"],
-    "phases": ["segment", "period_index", "phase"],
-    "contrasts": ["segment_by", "segment", "other"],
-    "ranks": ["rank", "unit"],
-    "leave_one_out": ["donor"],
-    "check_gaps": ["check", "unit", "period_index"],
-    "error_parts": [name for name, kind in ERROR_PARTS.items() if kind is not float],
 }
 """The tables that are written before `runs`, and what identifies a row within one run."""
 
-OPTIONAL = ("phases", "contrasts", "ranks", "leave_one_out", "check_gaps", "error_parts")
-"""Tables that only some studies fill. Each is made by the first that does, and until then reads as empty."""
+
+@dataclass(frozen=True)
+class OptionalTable:
+    """A table that only some studies fill. It is made by the first that does, and until then reads as empty."""
+
+    schema: pa.Schema
+    keys: list[str]
+    wanted: Callable[[Settings], object]
+    """Whether a study may fill it. If not, a table of the user's under that name is not in the study's way."""
+    public: bool = True
+    """Whether it is a member of the result, with a key in `to_dict()`, a CSV file and a view `latest_<name>`."""
+    fixed: bool = False
+    """Whether no setting of the intervals changes it, so that `rebootstrap` keeps its rows."""
+
+
+OPTIONAL = {
+    "findings": OptionalTable(
+        _table(position=_WHOLE, code=_TEXT, severity=_TEXT, message=_TEXT), ["position"], lambda study: True
+    ),
+    "phases": OptionalTable(
+        _table(
+            segment=_TEXT,
+            phase=_TEXT,
+            period=_TEXT,
+            period_index=_WHOLE,
+            date=pa.date32(),
+            units=_WHOLE,
+            observed=_REAL,
+            counterfactual=_REAL,
+            gap=_REAL,
+            denominator=_REAL,
+        ),
+        ["segment", "period_index", "phase"],
+        lambda study: study.end is not None or study.end_column or study.anticipation or study.cooldown,
+        fixed=True,
+    ),
+    "contrasts": OptionalTable(
+        _table(
+            segment_by=_TEXT,
+            segment=_TEXT,
+            other=_TEXT,
+            difference=_REAL,
+            low=_REAL,
+            high=_REAL,
+            p_value=_REAL,
+            adjusted_p_value=_REAL,
+            winner=_TEXT,
+            reason=_TEXT,
+        ),
+        ["segment_by", "segment", "other"],
+        lambda study: study.segment_by,
+    ),
+    "ranks": OptionalTable(
+        _table(
+            unit=_TEXT,
+            treated=_FLAG,
+            pre_rmspe=_REAL,
+            post_rmspe=_REAL,
+            ratio=_REAL,
+            rank=_WHOLE,
+            p_value=_REAL,
+        ),
+        ["rank", "unit"],
+        lambda study: "ranks" in study.checks,
+        fixed=True,
+    ),
+    "leave_one_out": OptionalTable(
+        _table(donor=_TEXT, weight=_REAL, total_effect=_REAL, lift=_REAL),
+        ["donor"],
+        lambda study: "leave_one_out" in study.checks,
+        fixed=True,
+    ),
+    "check_gaps": OptionalTable(
+        _table(check=_TEXT, unit=_TEXT, period=_TEXT, period_index=_WHOLE, gap=_REAL),
+        ["check", "unit", "period_index"],
+        lambda study: study.checks,
+        public=False,
+        fixed=True,
+    ),
+    "error_parts": OptionalTable(
+        _table(**{name: _KINDS[kind] for name, kind in ERROR_PARTS.items()}),
+        [name for name, kind in ERROR_PARTS.items() if kind is not float],
+        lambda study: not study.traits.simplex,
+        public=False,
+    ),
+}
+SCHEMAS |= {name: table.schema for name, table in OPTIONAL.items()}
+KEYS |= {name: table.keys for name, table in OPTIONAL.items()}
+PUBLIC = [name for name, table in OPTIONAL.items() if table.public]
 
 
 def stamp(name: str, rows: pa.Table | pd.DataFrame, run_id: str, attempt_id: str) -> pa.Table:

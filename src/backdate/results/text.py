@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from backdate.core.errors import count
+from backdate.core.findings import withholds
 from backdate.inference.interval import Interval
-from backdate.inference.verdict import Verdict, decide
+from backdate.inference.verdict import DOUBTS_THE_RANGE, Verdict, decide
 from backdate.results.scales import scales_of
 from backdate.settings.methods import INTERVALS, Need
 
@@ -80,7 +81,8 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 def verdict_of(result: ResultData) -> Verdict:
     scales = scales_of(result)
-    return decide(result.intervals, result.interval.method, flipped=scales.relative and scales.observed < 0)
+    flipped, withheld = scales.relative and scales.observed < 0, withholds(result._findings)
+    return decide(result.intervals, result.interval.method, flipped=flipped, withheld=withheld)
 
 
 def shown_lift(result: ResultData) -> float | None:
@@ -119,7 +121,7 @@ def break_even(result: ResultData) -> str:
     if result.clears_break_even is None:
         return f"may or may not clear {needed}"
     if not result.clears_break_even:
-        return f"falls short of {needed}"
+        return f"falls short of {needed}" + (" if the estimate holds" if verdict_of(result).withheld else "")
     return f"clears {needed}" + " if the effect is real" * (not verdict_of(result).confirmed)
 
 
@@ -130,6 +132,7 @@ def answer(result: ResultData) -> str:
         sentences = [f"{opening}, but the {found.method} method gives no interval. {found.reason}"]
     else:
         sentences = [f"{opening}: {_judgement(result)}."]
+    sentences += [each.gist for each in result._findings if each.severity == "critical"][:1]
     if place := rank(result):
         chance = p_equals(result.diagnostics["rank"]["p_value"])
         sentences.append(f"With each donor as a placebo, the treated gap ranks {place} ({chance}).")
@@ -214,6 +217,10 @@ def _judgement(result: ResultData) -> str:
         error = "the model's own error" if traits.sees_bias else f"the {method} interval's error"
     if verdict.disputed_by:
         return f"it clears {error} by that measure, but the {verdict.disputed_by} check does not confirm it"
+    if verdict.withheld and verdict.possible:
+        return "the interval excludes zero, but the effect is unproven"
+    if verdict.found and any(each.code in DOUBTS_THE_RANGE for each in result._findings):
+        return "the interval excludes zero, but a warning says that the model may be further off than that"
     if verdict.found:
         return f"it clears {error}" + ", which ignores model bias" * (not traits.sees_bias)
     if verdict.possible:

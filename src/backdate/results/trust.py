@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
 from backdate.inference.checking import checks
-from backdate.inference.verdict import NO_EFFECT, UNJUDGED, Verdict
+from backdate.inference.verdict import DOUBTS_THE_RANGE, NO_EFFECT, UNJUDGED, Verdict
 from backdate.results import text
 from backdate.results.scales import scales_of
 from backdate.settings.methods import DEFAULT_ESTIMATOR, ESTIMATORS, INTERVALS, RECOMMENDED_ESTIMATOR, Need
@@ -24,13 +23,17 @@ class Grade(IntEnum):
     CAUTION = 1
     UNPROVEN = 2
 
+    @property
+    def code(self) -> str:
+        """Its name in `result.trust` and in the tables."""
+        return ("yes", "with_care", "unproven")[self]
+
 
 Reason = tuple[Grade, str]
 
 _LABELS = {Grade.SOUND: "Yes", Grade.CAUTION: "With care", Grade.UNPROVEN: "No, it is unproven"}
 _MUCH_WIDER = 2
 _HANDFUL = 5
-_QUOTE_OR_STOP = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|\.\s""")
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,9 @@ class Trust:
     grade: Grade
     label: str
     reasons: list[Reason]
-    """What the intervals say."""
+    """The critical findings, and what the intervals say."""
     concerns: list[str]
-    """The first sentence of each warning that `reasons` does not cover, and that is not routine."""
+    """The first sentence of each warning that `reasons` does not cover, and that is no note."""
 
 
 def trust(result: ResultData) -> Trust:
@@ -51,13 +54,17 @@ def trust(result: ResultData) -> Trust:
         *_from_check(result, verdict),
         *_from_afterwards(result, verdict),
     ]
-    warnings = [each for each in result._findings if each.severity != "note"]
-    concerns = list(
-        dict.fromkeys(_first_sentence(each.message) for each in warnings if each.code != "check_disagrees")
-    )
-    if not warnings:
+    findings = [each for each in result._findings if each.severity != "note"]
+    if verdict.withheld or any(each.code in (*DOUBTS_THE_RANGE, "uncoded") for each in findings):
+        reasons = [
+            (grade, why) for grade, why in reasons if grade != Grade.SOUND
+        ]  # the findings say otherwise
+    reasons[:0] = [(Grade.UNPROVEN, each.gist) for each in findings if each.severity == "critical"]
+    warnings = [each for each in findings if each.severity == "warning" and each.code != "check_disagrees"]
+    concerns = list(dict.fromkeys(each.gist for each in warnings))
+    if not findings:
         reasons.append((Grade.SOUND, "No check of the data or the model found a problem."))
-    grade = max([Grade.CAUTION if concerns else Grade.SOUND, *(grade for grade, _ in reasons)])
+    grade = max([Grade.CAUTION if findings else Grade.SOUND, *(grade for grade, _ in reasons)])
     # A plain yes would seem to vouch for an estimate that may be zero.
     label = "Yes, as a range" if grade == Grade.SOUND and not verdict.found else _LABELS[grade]
     return Trust(grade, label, reasons, concerns)
@@ -77,7 +84,9 @@ def assumptions(result: ResultData) -> str:
 def next_steps(result: ResultData) -> list[str]:
     """What to do with the answer, and then what would make it firmer."""
     verdict, study = text.verdict_of(result), result.study
-    if verdict.confirmed:
+    if verdict.withheld:
+        steps = ["Do not act on it yet. Settle what leaves it unproven, as the warning says, and run again."]
+    elif verdict.confirmed:
         steps = ["Quote the range with the estimate, and base decisions on both of its ends."]
     elif verdict.label == NO_EFFECT and not verdict.found_only_by:
         steps = ["If the range is too wide to decide on, `backdate power` shows how large a test must be."]
@@ -109,7 +118,7 @@ def _from_headline(result: ResultData, verdict: Verdict) -> Iterator[Reason]:
         rough = f"The range excludes zero, but it is rough: its placebos give a p of {text.p_value(found.p_value)}."
         yield Grade.CAUTION if verdict.found_only_by else Grade.UNPROVEN, rough
     elif not traits.sees_bias:
-        if verdict.confirmed:
+        if verdict.backed:
             yield (
                 Grade.CAUTION,
                 f"{ignores_bias}. The effect clears one that does, but its size is less sure than shown.",
@@ -153,7 +162,7 @@ def _from_check(result: ResultData, verdict: Verdict) -> Iterator[Reason]:
         hidden = verdict.label == NO_EFFECT and bool(INTERVALS[found.method].needs & Need.PLACEBOS)
         leak = " A real effect widens the range above, and so can hide itself." * hidden
         yield Grade.CAUTION, f"{check} finds an effect: {span}.{leak}"
-    elif verdict.confirmed or verdict.label == NO_EFFECT:
+    elif verdict.backed or verdict.label == NO_EFFECT:
         if verdict.confirmed:
             rarely = "before the launch, the model rarely missed by this much"
             yield Grade.SOUND, f"It passes the {verdict.check} check: {rarely}."
@@ -175,9 +184,3 @@ def _from_afterwards(result: ResultData, verdict: Verdict) -> Iterator[Reason]:
             Grade.CAUTION,
             f"After the campaign the gap turned, so about {share:.0%} of the effect may only have moved in time.",
         )
-
-
-def _first_sentence(warning: str) -> str:
-    """A full stop inside a quoted name ends nothing."""
-    stops = (found.start() + 1 for found in _QUOTE_OR_STOP.finditer(warning) if found[0][0] == ".")
-    return warning[: next(stops, None)]

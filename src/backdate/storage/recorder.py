@@ -50,7 +50,7 @@ class Recorder:
         if self._checked:
             return
         if self.store:
-            self.store.check(_optional_tables(self._study))
+            self.store.check(name for name, table in OPTIONAL.items() if table.wanted(self._study))
             finished = self.store.attempts("runs", self._run_id) if self._repeated else []
             self._attempt_id = attempts.new_attempt(self._run_id, max(finished, default=None))
             self._life.enter_context(attempts.alive(self.store.folder, self._attempt_id))
@@ -168,17 +168,6 @@ def _remedy(tracker: Tracker, store: Store, run_id: str) -> str:
         return f" The tables are whole. To log the run later, run `{command}`; for a new file, {_NEW_FILE}."
     whole_uri = ", with the whole URI as `--tracking-uri`" * is_masked(tracker.uri)
     return f" The tables are whole. To log the run later, run `{command}`{whole_uri}."
-
-
-def _optional_tables(study: Settings) -> list[str]:
-    """Those that the study may fill. A table of the user's under one of the other names is not in its way."""
-    asked = {
-        "phases": study.end is not None or study.end_column or study.anticipation or study.cooldown,
-        "contrasts": study.segment_by,
-        "error_parts": not study.traits.simplex,
-        "check_gaps": study.checks,
-    }
-    return [*(name for name, wanted in asked.items() if wanted), *study.checks]
 
 
 def _warn(result: ResultData, finding: Finding) -> ResultData:

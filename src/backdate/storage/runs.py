@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from backdate.core.errors import InputError, did_you_mean
-from backdate.core.findings import uncoded
+from backdate.core.findings import Finding, uncoded
 from backdate.core.masking import without_password
 from backdate.fitting.totals import ALL
 from backdate.inference.interval import Interval
@@ -65,6 +65,7 @@ def run_row(result: ResultData, origin: Origin, attempt_id: str) -> dict[str, An
             "estimator": study.estimator,
             "method": result.interval.method,
             "alpha": study.alpha,
+            "trust": result.trust,
             "warnings": result.warnings,
             "answer": text.answer(result),
             "settings": json.dumps(study.to_dict()),
@@ -132,11 +133,12 @@ def stored_result(store: Store, row: dict[str, Any]) -> ResultData:
     stored = read_rows(store, "intervals", row["run_id"], row["attempt_id"]).to_pylist()
     overall = {each["method"]: each for each in stored if each["segment"] == ALL}
     diagnostics = json.loads(row["diagnostics"])
+    coded = [Finding(each.code, each.message, each.severity) for each in load("findings").itertuples()]
     return ResultData(
         **{name: row[name] for name in _SHARED},
         study=study,
         intervals={name: _interval(overall[name]) for name in study.intervals},
-        _findings=tuple(uncoded(row["warnings"], diagnostics.get("routine_warnings", ()))),
+        _findings=tuple(coded or uncoded(row["warnings"], diagnostics.get("routine_warnings", ()))),
         diagnostics=diagnostics,
         placebo_draws=np.array(row["placebo_draws"], dtype=float),
         _load=load,

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from backdate.fitting.totals import ALL
+from backdate.results.schemas import PUBLIC, SCHEMAS
 
 _MONEY = (
     "spend, return_on_spend, return_on_spend_low, return_on_spend_high, break_even, clears_break_even, "
@@ -31,9 +32,7 @@ _LATEST = {
         "unit, onset, status, reason, gap_sum, outcome_sum, periods, pre_rmse, outside_donors, attributes, "
         "members, spend"
     ),
-    "phases": "segment, phase, period, period_index, date, units, observed, counterfactual, gap",
-    "contrasts": "segment_by, segment, other, difference, low, high, p_value, adjusted_p_value, winner, reason",
-}
+} | {name: ", ".join(f"`{column}`" for column in SCHEMAS[name].names[2:]) for name in PUBLIC}
 
 # A run id has two rows for a moment while a repeat replaces it. The greater attempt id is the run.
 # Dated periods sort as text, numbered ones by their number. A run that `as_of` holds back behind another
@@ -90,27 +89,74 @@ FROM (
   ) o USING (run_id, attempt_id, segment)
   WHERE t.headline AND t.verdict IS NULL)"""
 
+_ROUTINE = "coalesce(from_json(get_json_object(diagnostics, '$.routine_warnings'), 'array<string>'), array())"
+
+# Formats 1 and 2 stored no grade. This is the readout's rule for them, and never changes.
+_TRUST = """
+SELECT run_id, attempt_id, coalesce(trust, CASE
+    WHEN headline_finds IS NULL OR (excludes_zero AND NOT coalesce(check_finds, NOT rough AND confirmed))
+      THEN 'unproven'
+    WHEN size(array_except(warnings, routine)) > 0 OR check_finds IS NULL OR check_finds <> headline_finds
+      OR (excludes_zero AND rough) OR NOT sees_bias OR check_width > 2 * width
+      OR (headline_finds AND later_gap * total_effect < 0
+        AND abs(later_gap) > (total_high - total_low) / 2 * sqrt(later_cells * mean_effect / total_effect))
+      THEN 'with_care'
+    ELSE 'yes' END) AS grade
+FROM (SELECT *, {routine} AS routine FROM {runs})
+JOIN (
+  SELECT run_id, attempt_id,
+    max(IF(headline, finds, NULL)) AS headline_finds, max(headline AND excludes_zero) AS excludes_zero,
+    max(headline AND rough) AS rough, max(headline AND sees_bias) AS sees_bias,
+    max(IF(headline, critical_value, NULL)) AS width,
+    max(headline AND sees_bias) OR coalesce(min(IF(sees_bias AND answers, finds, NULL)), false) AS confirmed,
+    max_by(finds, IF(is_check, headline, NULL)) AS check_finds,
+    max_by(critical_value, IF(is_check, headline, NULL)) AS check_width
+  FROM (
+    SELECT *, excludes_zero AND NOT rough AS finds, NOT (excludes_zero AND rough) AS answers,
+      method IN ('combined', 'rolling') AND low IS NOT NULL AND (headline OR NOT (excludes_zero AND rough)) AS is_check
+    FROM (
+      SELECT run_id, attempt_id, method, headline, low, critical_value, coalesce(rough, false) AS rough,
+        low > 0 OR high < 0 AS excludes_zero, method IN ('placebo', 'studentized', 'rolling', 'combined') AS sees_bias
+      FROM {intervals} WHERE segment = 'all'))
+  GROUP BY run_id, attempt_id) USING (run_id, attempt_id)
+LEFT JOIN (
+  SELECT run_id, attempt_id, sum(gap) AS later_gap, sum(units) AS later_cells
+  FROM {phases} WHERE segment = 'all' AND phase = 'after' GROUP BY run_id, attempt_id) USING (run_id, attempt_id)"""
+
+# The warnings of a run without rows in `findings` have no code.
+_FINDINGS = """
+SELECT study, run_id, attempt_id, position, coalesce(code, 'uncoded') AS code,
+  coalesce(severity, IF(array_contains(routine, warning), 'note', 'warning')) AS severity, warning AS message
+FROM (
+  SELECT study, run_id, attempt_id, {routine} AS routine, posexplode(warnings) AS (position, warning)
+  FROM {runs} WHERE is_latest)
+LEFT JOIN {findings} USING (run_id, attempt_id, position)"""
+
 
 def definitions(table: Callable[[str], str]) -> dict[str, str]:
     """Each view's query. `table` gives a table, with all of today's columns, as it may follow FROM."""
     tables = {name: table(name) for name in ("runs", "intervals", *_LATEST)}
-    finished = f"SELECT {_RUN}, {_MONEY} FROM ({_FINISHED.format(**tables)})"
+    runs = f"({_FINISHED.format(**tables)})"
+    grades = f"LEFT JOIN ({_TRUST.format(routine=_ROUTINE, **tables)}) USING (run_id, attempt_id)"
+    finished = f"SELECT {_RUN}, {_MONEY}, grade AS trust FROM {runs} {grades}"
     headlines = f"{_STORED_HEADLINES} UNION ALL {_FORMAT_1_HEADLINES}".format(effect=_EFFECT, **tables)
     effects = f"({finished}) r JOIN ({headlines}) t USING (run_id, attempt_id)"
-    history = f"SELECT {_RUN}, {_EFFECT}, rough, {_MONEY} FROM {effects} WHERE segment = '{ALL}'"
-    latest = f"(SELECT study, run_id, attempt_id FROM ({finished}) WHERE is_latest) r"
+    history = f"SELECT {_RUN}, {_EFFECT}, rough, {_MONEY}, trust FROM {effects} WHERE segment = '{ALL}'"
+    latest = f"(SELECT study, run_id, attempt_id FROM {runs} WHERE is_latest) r"
     return {
         "finished_runs": finished,
         "run_history": history,
         "latest_runs": f"{history} AND is_latest",
         "latest_segments": (
-            f"SELECT study, run_id, attempt_id, segment, {_EFFECT}, adjusted_p_value, rough "
+            f"SELECT study, run_id, attempt_id, segment, {_EFFECT}, adjusted_p_value, rough, trust "
             f"FROM {effects} WHERE segment <> '{ALL}' AND is_latest"
         ),
-    } | {
-        f"latest_{name}": (
-            f"SELECT study, run_id, attempt_id, {columns} FROM {latest} "
-            f"JOIN {tables[name]} t USING (run_id, attempt_id)"
-        )
-        for name, columns in _LATEST.items()
+        **{
+            f"latest_{name}": (
+                f"SELECT study, run_id, attempt_id, {columns} FROM {latest} "
+                f"JOIN {tables[name]} t USING (run_id, attempt_id)"
+            )
+            for name, columns in _LATEST.items()
+        },
+        "latest_findings": _FINDINGS.format(runs=runs, findings=tables["findings"], routine=_ROUTINE),
     }
