@@ -1,10 +1,6 @@
 """Effects to plant in a draw."""
 
-from dataclasses import replace
-
 import numpy as np
-
-from backdate.inference.sample import IntervalInput
 
 from .draw import Draw
 
@@ -20,11 +16,3 @@ def effect_of(draw: Draw, lift: float, rng: np.random.Generator | None = None) -
     size = np.where(draw.after, np.abs(draw.treated), 0)
     effect = size if rng is None else size * draw.after.cumsum(axis=1) * rng.exponential(size=(len(size), 1))
     return effect * lift * size.sum() / (effect.sum() or 1)
-
-
-def plant(effect: np.ndarray, sample: IntervalInput) -> IntervalInput:
-    """All that `combined` would read from a new fit with `effect`, if it has no clusters and no blend."""
-    units, gain = sample.units, effect.sum(axis=1)
-    return replace(
-        sample, units=replace(units, gap_sum=units.gap_sum + gain, outcome_sum=units.outcome_sum + gain)
-    )

@@ -6,16 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from backdate.fitting.regression.parts import CLUSTER_FIGURES
-from backdate.fitting.totals import ALL, EVENT
+from backdate.fitting.totals import ALL
 from backdate.inference.fit_arrays import as_units, trial
 from backdate.inference.intervals.combined import describe
 from backdate.inference.methods import event_bands, interval
+from backdate.inference.planting import plant
 from backdate.inference.sample import IntervalInput
 from backdate.panel.model import CLUSTER
 from backdate.settings import Settings
 
 from .draw import Cell, Draw
-from .effects import EVEN, UNEVEN, effect_of, plant
+from .effects import EVEN, UNEVEN, effect_of
 
 METHODS = {
     "auto": Settings(estimator="auto", metric="absolute", max_shift=1),
@@ -67,21 +68,25 @@ def _cases(draw: Draw, settings: Settings, number: int) -> Iterator[tuple[str, f
     blended, rng = "augmented_share" in parts, np.random.default_rng(number)
     for case, lift in (UNEVEN | EVEN).items() if not blended or number % _REFIT_EVERY == 0 else ():
         effect = effect_of(draw, lift, rng if case in UNEVEN else None)
-        lifted = fit(replace(draw, clusters=None), settings, effect) if blended else plant(effect, sample)
+        lifted = (
+            fit(replace(draw, clusters=None), settings, effect)
+            if blended
+            else plant(sample, effect.sum(axis=1))
+        )
         yield case, *_judge(lifted, effect.sum())
 
 
 def _judge(sample: IntervalInput, truth: float = 0.0) -> tuple[float, float]:
     """The total's error and half-width, whichever scale the interval was made on."""
     half_width = interval(sample.settings.intervals[0], sample).critical_value
-    error = sample.units.gap_sum.sum() - truth
-    return error, np.nan if half_width is None else half_width * abs(sample.denominator)
+    error = sample.units.total - truth
+    return error, np.nan if half_width is None else half_width * abs(sample.divisor)
 
 
 def _bands(sample: IntervalInput) -> Iterator[tuple[str, float, float]]:
     widths, first = event_bands(sample)
     if widths is not None:
-        gaps = sample.whole_fits().totals[ALL].event[EVENT.index("gap")]
+        gaps = sample.whole_fits().totals[ALL].event.gap
         before, after = np.split(gaps, [sample.units.onset.max()])
         series = (after, after.cumsum(), before[first:]), (*widths[-first:].T, widths[:-first, 0])
         for band, errors, half_widths in zip(BANDS, *series, strict=True):

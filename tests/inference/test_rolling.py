@@ -6,7 +6,6 @@ from scipy import stats
 
 from backdate.fitting import jobs
 from backdate.fitting.donor_error import MOST_DONORS, DonorError
-from backdate.fitting.totals import MOMENTS
 from backdate.inference.fit_arrays import as_units, trial
 from backdate.inference.intervals.rolling import bands
 from backdate.inference.methods import interval
@@ -112,7 +111,7 @@ def test_the_effect_stays_out_of_the_windows():
     plain, lifted = fitted(treated, onsets, donors).windows, fitted(treated + effect, onsets, donors).windows
     np.testing.assert_allclose(lifted.sums[:, 1:], plain.sums[:, 1:], atol=1e-9)
     np.testing.assert_allclose(lifted.steps[:, 1:], plain.steps[:, 1:], atol=1e-9)
-    np.testing.assert_array_equal(*(each.sums[MOMENTS.index("donor_error")] for each in (plain, lifted)))
+    np.testing.assert_array_equal(*(each.sums.donor_error for each in (plain, lifted)))
 
 
 def test_a_later_launch_among_the_donors_changes_nothing():
@@ -193,7 +192,7 @@ def test_a_unit_with_no_past_outcome_gives_a_reason():
 def test_donors_that_give_no_yardstick_leave_the_errors_as_they_are(copies):
     donors, treated = factor_panel(1, 30, 2)
     sample = fitted(treated, 24, donors + np.arange(copies)[:, None] / 7)
-    assert not sample.windows.sums[MOMENTS.index("donor_error")].any()
+    assert not sample.windows.sums.donor_error.any()
     assert interval("rolling", sample).critical_value > 0
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.findings import Finding
 from backdate.fitting.totals import Totals
-from backdate.panel.model import MEMBERS, Units, column_or
+from backdate.panel.model import CLUSTER, MEMBERS, Units, column_or
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,20 @@ class UnitFits:
     def cells(self) -> int:
         """The unit-periods that count."""
         return int(self.periods @ self.members)
+
+    @property
+    def total(self) -> float:
+        """The cohort's gap."""
+        return float(self.gap_sum.sum())
+
+    @property
+    def n_treated(self) -> int:
+        return int(self.members.sum())
+
+    def by_cluster(self, *figures: Floats) -> list[Floats]:
+        """Figures of the units, summed within each of their clusters."""
+        codes = pd.factorize(self.attributes[CLUSTER], sort=True)[0]
+        return [np.asarray(np.bincount(codes, values), float) for values in figures]
 
     def take(self, rows: Ints | Bools) -> UnitFits:
         """Select units by position or by mask."""

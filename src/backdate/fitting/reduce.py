@@ -7,8 +7,9 @@ import numpy as np
 from backdate.core.arrays import Floats
 from backdate.fitting.donor_error import DonorError
 from backdate.fitting.fits import Failure, FitOutput, UnitFits
-from backdate.fitting.plan import Plan, Schedule
+from backdate.fitting.plan import Plan
 from backdate.fitting.totals import add_up
+from backdate.fitting.windows import Schedule
 from backdate.panel.model import Units
 from backdate.solver.paths import Paths
 

@@ -5,48 +5,68 @@ They add across any split of the cohort, so workers send these and never the uni
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting.donor_error import DonorError
-from backdate.fitting.plan import Plan, Schedule
+from backdate.fitting.plan import Plan
+from backdate.fitting.sums import Additive, GapSums, NamedSums, Tally
+from backdate.fitting.windows import Schedule
 from backdate.panel.model import MEMBERS, Units, column_or
 
 ALL = "all"
 """The segment that holds every unit. The others are named "column=value"."""
 
-CALENDAR = ("units", "observed", "gap", "treated_units", "treated_gap", "denominator")
 PHASES = ("anticipation", "campaign", "cooldown", "after")
-EVENT = ("units", "observed", "gap", "size", "denominator")
-MOMENTS = ("units", "gap", "size", "gap_gap", "gap_size", "size_size", "donor_error")
-"""Sums over units of 1, g, a, g², g·a and a², for a unit's summed gap g and summed |outcome| a,
-and of the `DonorError`'s error in the unit's window."""
 
 
 @dataclass(frozen=True)
-class Totals:
-    """One segment's sums. A window axis holds the real window, then the plan's `window_shifts`."""
+class PeriodSums(NamedSums):
+    """Sums over the units that count in a period."""
 
-    calendar: Floats
-    """`CALENDAR` × periods, each unit counted up to the end of its window."""
-    event: Floats
-    """`EVENT` × event times, from −`plan.latest_onset` on."""
-    windows: Floats
-    """`MOMENTS` × windows."""
-    steps: Floats | None = None
-    """`MOMENTS` × windows × steps × (that step alone, all steps so far). Only for `ALL`, with `rolling`."""
-    phases: Floats | None = None
-    """`PHASES` × (units, observed, gap, denominator) × periods. Only with an end or anticipation."""
+    units: Floats
+    observed: Floats
+    gap: Floats
+    denominator: Floats
 
-    def __add__(self, other: Totals) -> Totals:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        sums: list[Any] = [None if own is None or more is None else own + more for own, more in pairs]
-        return Totals(*sums)
+
+@dataclass(frozen=True)
+class CalendarSums(PeriodSums):
+    treated_units: Floats
+    """Those from their onset on."""
+    treated_gap: Floats
+
+
+@dataclass(frozen=True)
+class WindowSums(GapSums):
+    """A unit's size is its Σ |outcome|. The first axis holds the real window, then the plan's `window_shifts`."""
+
+    donor_error: Floats
+    """The `DonorError`'s error in each unit's window."""
+
+    def with_real(self, real: GapSums) -> WindowSums:
+        """The same backdated windows beside another real one."""
+        return replace(
+            self, **{name: np.r_[first, vars(self)[name][1:]] for name, first in vars(real).items()}
+        )
+
+
+@dataclass(frozen=True)
+class Totals(Additive):
+    """One segment's sums."""
+
+    calendar: CalendarSums
+    """By period, each unit counted up to the end of its window."""
+    event: PeriodSums
+    """By event time, from −`plan.latest_onset` on."""
+    windows: WindowSums
+    steps: WindowSums | None = None
+    """Windows × steps × (that step alone, all steps so far). Only for `ALL`, with `rolling`."""
+    phases: PeriodSums | None = None
+    """`PHASES` × periods. Only with an end or anticipation."""
 
 
 def add_up(
@@ -56,7 +76,7 @@ def add_up(
     certified: Bools,
     donor_error: DonorError | None,
     plan: Plan,
-) -> dict[str, Totals]:
+) -> Tally[str]:
     """Sum some units' fits by segment. `gaps` is units × fits × periods, in amounts."""
     period, outcomes, columns = np.arange(plan.n_periods), units.amounts, plan.windows
     starts, stops, usable = schedule.starts[:, columns], schedule.stops[:, columns], certified[:, columns]
@@ -65,9 +85,11 @@ def add_up(
     counted = known & (period < stops[:, :1])
     observed, gap = np.where(counted, outcomes, 0), np.where(counted, gaps[:, 0], 0)
     denominators = members if units.denominators is None else units.denominators
-    base = np.where(counted, denominators, 0)
+    by_period = PeriodSums(np.where(counted, members, 0.0), observed, gap, np.where(counted, denominators, 0))
     treated = counted & (period >= onsets)
-    calendar = np.stack([counted * members, observed, gap, treated * members, gap * treated, base], axis=1)
+    calendar = CalendarSums(
+        **vars(by_period), treated_units=np.where(treated, members, 0), treated_gap=np.where(treated, gap, 0)
+    )
 
     phases = None
     if plan.has_end or plan.anticipation:
@@ -80,15 +102,12 @@ def add_up(
             last,
         ]
         within = np.stack([known & (period >= first) & (period < stop) for first, stop in pairwise(edges)], 1)
-        figures = np.stack(
-            np.broadcast_arrays(members, outcomes, np.where(counted, gap, gaps[:, -1]), denominators), axis=1
-        )
-        phases = np.where(within[:, :, None], figures[:, None], 0)
+        figures = PeriodSums(members, outcomes, np.where(counted, gap, gaps[:, -1]), denominators)
+        phases = figures.map(lambda values: np.where(within, values[:, None], 0))
 
     at = onsets + np.arange(-plan.latest_onset, plan.longest_window)
-    by_period = np.stack([counted * members, observed, gap, np.abs(observed), base], axis=1)
     inside = (at >= 0) & (at < plan.n_periods)
-    event = np.take_along_axis(by_period, np.where(inside, at, 0)[:, None], axis=2) * inside[:, None]
+    event = by_period.map(lambda values: np.take_along_axis(values, np.where(inside, at, 0), axis=1) * inside)
 
     at = starts[:, :, None] + np.arange(plan.longest_window)
     inside = (at < stops[:, :, None]) & (usable & usable[:, :1])[:, :, None]
@@ -98,25 +117,28 @@ def add_up(
     size = np.take_along_axis(sizes[:, None], at, axis=2)
     inside &= ~np.isnan(size)
     in_window = np.take_along_axis(gaps[:, columns], at, axis=2)
-    alone = (inside, np.where(inside, in_window, 0), np.where(inside, size, 0))
-    so_far = (np.logical_or.accumulate(inside, axis=2), alone[1].cumsum(axis=2), alone[2].cumsum(axis=2))
-    present, g, a = (values[:, :, -1] for values in so_far)
+    alone = (np.where(inside, in_window, 0), np.where(inside, size, 0), inside)
+    so_far = (alone[0].cumsum(axis=2), alone[1].cumsum(axis=2), np.logical_or.accumulate(inside, axis=2))
+    g, a, present = (values[:, :, -1] for values in so_far)
     steps, by_step, errors = None, np.zeros((*inside.shape[1:], 2)), np.zeros(present.shape)
     if len(plan.window_shifts):
         if donor_error:
-            by_step, errors = _donor_errors(inside, so_far[0], np.c_[onsets, stops[:, 0]], donor_error, plan)
-        steps = np.concatenate([np.stack([_moments(*alone), _moments(*so_far)], axis=-1), by_step[None]])
-    windows = np.stack([present, g, a, g * g, g * a, a * a, errors], axis=1)
+            by_step, errors = _donor_errors(inside, so_far[2], np.c_[onsets, stops[:, 0]], donor_error, plan)
+        pairs = zip(vars(GapSums.of(*alone)).values(), vars(GapSums.of(*so_far)).values(), strict=True)
+        steps = WindowSums(*[*(np.stack(pair, axis=-1) for pair in pairs), by_step])
+    windows = WindowSums(present, g, a, g * g, g * a, a * a, errors)
 
-    by_phase = None if phases is None else phases.sum(axis=0)
-    totals = {ALL: Totals(calendar.sum(axis=0), event.sum(axis=0), windows.sum(axis=0), steps, by_phase)}
+    def summed(rows: Ints | slice) -> Totals:
+        def total(values: Floats) -> Floats:
+            return np.asarray(values[rows].sum(axis=0, dtype=float))
+
+        by_phase = None if phases is None else phases.map(total)
+        return Totals(calendar.map(total), event.map(total), windows.map(total), phases=by_phase)
+
+    totals = Tally({ALL: replace(summed(slice(None)), steps=steps)})
     for name, column in plan.segments.items():
-        codes, values = pd.factorize(units.attributes[column])
-        belongs = (np.arange(len(values))[:, None] == codes).astype(np.float64)
-        sums = [np.tensordot(belongs, by_unit, axes=1) for by_unit in (calendar, event, windows)]
-        by_phases = [None] * len(values) if phases is None else np.tensordot(belongs, phases, axes=1)
-        for value, by_day, by_event, by_window, by_phase in zip(values, *sums, by_phases, strict=True):
-            totals[f"{name}={value}"] = Totals(by_day, by_event, by_window, phases=by_phase)
+        for value, rows in units.attributes.groupby(column).indices.items():
+            totals[f"{name}={value}"] = summed(rows)
     return totals
 
 
@@ -134,8 +156,3 @@ def _donor_errors(
         by_step[:, :, 1] += begun[rows].sum(axis=0) * so_far
         by_unit[rows] = begun[rows, :, -1] * so_far[:, -1]
     return by_step, by_unit
-
-
-def _moments(present: Bools, gap: Floats, size: Floats) -> Floats:
-    products = [np.einsum("uws,uws->ws", x, y) for x, y in ((gap, gap), (gap, size), (size, size))]
-    return np.stack([present.sum(axis=0), gap.sum(axis=0), size.sum(axis=0), *products])

@@ -19,6 +19,7 @@ from backdate.fitting.regression.learn import Pool, Scorer
 from backdate.fitting.regression.parts import PERIOD, REAL, RUNNING
 from backdate.fitting.regression.predict import fittable, paths_of, reduce
 from backdate.fitting.regression.study import Regressions
+from backdate.fitting.sums import GapSums
 from backdate.fitting.totals import ALL
 from backdate.fitting.windows import rolling_shifts
 from backdate.inference.interval import NoAnswer
@@ -83,8 +84,9 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
 
     whole = trial.totals[ALL]
     cohort = rolling.Cohort.of(IntervalInput(trial.cohort(), Windows(shifts, whole.windows), settings, False))
-    expected = whole.windows.copy()
-    expected[1:6, 0] = 0, parts["expected"].iloc[0], 0, 0, 0  # so that no effect can steer the share
+    # The real window without a gap, so that no effect can steer the share.
+    no_effect = GapSums.of(gap=np.zeros(1), size=parts["expected"].to_numpy()[:1])
+    expected = whole.windows.with_real(replace(no_effect, units=whole.windows.units[0]))
     try:
         foreseen = rolling.total_error(expected, shifts, cohort.length, cohort)
     except NoAnswer:
@@ -95,8 +97,8 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
     parts = parts.assign(
         **dict(zip(BLEND_FIGURES, _rolling_errors(parts, trial, shifts, cohort, share), strict=True))
     )
-    simplex = pd.Series(trial.donor_weight) / parts["units"].iloc[0]
-    weights = (regressions.weights * (1 - share)).add(simplex * share, fill_value=0)
+    augmented = pd.Series(trial.donor_weight) / parts["units"].iloc[0]
+    weights = (regressions.weights * (1 - share)).add(augmented * share, fill_value=0)
     scored = blocks.score(_score, {name: replace(pool, share=share) for name, pool in small.items()}, plan)
     return replace(regressions, parts=parts, weights=weights).complete(
         scored, {"regression": 1 - share, "augmented": share}
@@ -151,5 +153,5 @@ def _rolling_errors(
                 error = rolling.period_error(steps, shifts, step, cohort)
             else:
                 continue
-            figures[1:, row] = error.scales[0], error.freedom[0], error.scales[1:].sum()
+            figures[1:, row] = error.scale, error.freedom, error.spread
     return figures

@@ -18,7 +18,6 @@ from backdate.fitting import tuning
 from backdate.inference.interval import NoAnswer
 from backdate.inference.intervals.rolling import (
     Cohort,
-    standard_error,
     window_weights,
 )
 from backdate.inference.sample import IntervalInput
@@ -77,7 +76,7 @@ def _contrast(one: IntervalInput, other: IntervalInput, whole: IntervalInput) ->
 def _error(one: IntervalInput, other: IntervalInput, cohort: Cohort) -> tuple[float, float]:
     """The standard error of the difference in lift, and its degrees of freedom."""
     shifts = one.windows.shifts
-    used = (one.windows.sums[2, 1:] > 0) & (other.windows.sums[2, 1:] > 0)
+    used = (one.windows.sums.size[1:] > 0) & (other.windows.sums.size[1:] > 0)
     if (
         fitted := int((used & (shifts >= cohort.length * tuning.SHORTEST_WINDOW)).sum())
     ) < tuning.MIN_WINDOWS:
@@ -89,15 +88,15 @@ def _error(one: IntervalInput, other: IntervalInput, cohort: Cohort) -> tuple[fl
     missed, explained = np.zeros(len(weights)), np.zeros(len(weights))
     variances, freedoms = [], []
     for sign, sample in ((1, one), (-1, other)):
-        scales, real, past = sample.scales, sample.windows.sums[:, 0], sample.windows.sums[:, 1:][:, used]
+        scales, real, past = sample.scales, sample.windows.sums[0], sample.windows.sums[1:][used]
         base = scales.cells if scales.logged else scales.observed - scales.total_effect
         slope = (1 + (scales.lift or 0)) / base  # of the lift, against the total gap
-        carried = slope * (real[2] if scales.logged else base) / past[2]
-        missed += sign * carried * past[1]
-        if real[0] >= tuning.MIN_UNITS_FOR_SPREAD:
-            variances.append((slope * standard_error(real)) ** 2)
-            freedoms.append(real[0] - 1)
-            explained += (carried * [standard_error(each) if each[0] > 1 else 0 for each in past.T]) ** 2
+        carried = slope * (real.size if scales.logged else base) / past.size
+        missed += sign * carried * past.gap
+        if real.units >= tuning.MIN_UNITS_FOR_SPREAD:
+            variances.append(slope**2 * real.spread)
+            freedoms.append(real.units - 1)
+            explained += carried**2 * past.spread
     shared = max(np.average(missed**2 - explained, weights=weights), _ROUNDING**2)
     parts, freedom = np.array([*variances, shared]), np.array([*freedoms, window_freedom])
     return float(np.sqrt(parts.sum())), float(parts.sum() ** 2 / (parts**2 / freedom).sum())

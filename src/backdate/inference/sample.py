@@ -12,6 +12,7 @@ from backdate.core.arrays import Floats, Ints
 from backdate.core.errors import count
 from backdate.core.hashing import stable_hash
 from backdate.fitting.fits import FitOutput, UnitFits
+from backdate.fitting.totals import WindowSums
 from backdate.inference.interval import NoAnswer
 from backdate.inference.intervals.bootstrap import Draws, bootstrap
 from backdate.inference.intervals.strata import assign_strata
@@ -25,8 +26,8 @@ class Windows:
     """Sums over the real window and the backdated ones; the members are those of `Totals`."""
 
     shifts: Ints
-    sums: Floats
-    steps: Floats | None = None
+    sums: WindowSums
+    steps: WindowSums | None = None
 
 
 @dataclass(frozen=True)
@@ -44,19 +45,34 @@ class IntervalInput:
     """These units' rows of `FitOutput.error_parts`."""
 
     @cached_property
-    def denominator(self) -> float:
+    def divisor(self) -> float:
         """What a total gap is divided by to reach the metric's scale."""
         return float(self.units.outcome_sum.sum()) if self.relative else 1.0
 
     @cached_property
     def estimate(self) -> float:
         """R or G; NaN for a ratio to a total of zero."""
-        return float(self.units.gap_sum.sum()) / self.denominator if self.denominator else np.nan
+        return self.units.total / self.divisor if self.divisor else np.nan
+
+    @property
+    def denominator(self) -> float:  # until its last users are renamed
+        return self.divisor
+
+    @property
+    def sizes(self) -> Floats:
+        """What each unit's gap is a share of: its Σ |outcome| or, for a log, its number of cells."""
+        units = self.units
+        return (units.periods * units.members).astype(float) if self.settings.logged else units.size
+
+    @property
+    def expected(self) -> Floats:
+        """The same for its |counterfactual|."""
+        return self.sizes if self.settings.logged else np.abs(self.units.outcome_sum - self.units.gap_sum)
 
     @cached_property
     def scales(self) -> Scales:
         units, logged = self.units, bool(self.settings.logged)
-        total, observed = float(units.gap_sum.sum()), float(units.outcome_sum.sum())
+        total, observed = units.total, float(units.outcome_sum.sum())
         return Scales(total, lift(units, logged), observed, units.cells, self.relative, logged)
 
     @cached_property

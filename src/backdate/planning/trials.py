@@ -18,7 +18,6 @@ from backdate.inference.sample import IntervalInput
 from backdate.inference.verdict import decide
 from backdate.planning.cohorts import Launch, NoRoom
 from backdate.planning.history import History
-from backdate.planning.planting import exposure
 from backdate.runtime.progress import Progress
 from backdate.runtime.threads import in_order
 from backdate.settings import INTERVALS, Settings
@@ -43,7 +42,7 @@ def fit(launch: Launch, settings: Settings, by_unit: bool = False) -> IntervalIn
         sample = trial(launch.treated, launch.donors, settings, launch.covariates, segments)
     except NoAnswer:
         return None
-    if not exposure(sample).any():
+    if not sample.sizes.any():
         return None
     small = small_outcome(sample.units, sample.whole_fits().donor_medians)
     metric, _ = choose_metric(settings.metric, sample.units, small, settings.logged)
@@ -63,16 +62,16 @@ def judge(sample: IntervalInput, scale: float) -> Iterator[Row]:
     `verdict` is the same for the readout's answer, which the methods give together.
     """
     intervals = {method: interval(method, sample) for method in sample.settings.intervals}
-    total = float(sample.units.gap_sum.sum())
+    total = sample.units.total
     verdict = decide(intervals, sample.settings.intervals[0])
     for method, found in intervals.items():
         half_width = sign = math.nan
         if found.low is not None and found.high is not None:
-            half_width = (found.high - found.low) / 2 * abs(sample.denominator) / scale
-            sign = ((found.low > 0) - (found.high < 0)) * math.copysign(1, sample.denominator)
+            half_width = (found.high - found.low) / 2 * abs(sample.divisor) / scale
+            sign = ((found.low > 0) - (found.high < 0)) * math.copysign(1, sample.divisor)
         yield {
             "method": method,
-            "units": int(sample.units.members.sum()),
+            "units": sample.units.n_treated,
             "estimate": total / scale,
             "half_width": half_width,
             "sign": sign,

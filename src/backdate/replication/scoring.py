@@ -14,9 +14,9 @@ import numpy as np
 
 from backdate.core.arrays import Floats
 from backdate.core.errors import SetupError
-from backdate.fitting.totals import ALL, CALENDAR
 from backdate.inference.interval import NoAnswer
 from backdate.inference.methods import interval
+from backdate.inference.planting import plant
 from backdate.inference.rivals.conformal import EMPTY, FAMILIES, BlockTest
 from backdate.inference.rivals.scpi import prediction_bands
 from backdate.inference.rivals.series import aggregate
@@ -46,24 +46,8 @@ def interval_name(method: str) -> str:
 
 
 def with_effects(null: IntervalInput, panel: SimulatedPanel) -> IntervalInput:
-    """Add the panel's effects to a fit of the same panel without them.
-
-    No fit sees a treated period, so this equals a fresh fit in the units' sums and in the cohort's observed
-    series. `rolling` and `parametric` read more than that, and need the fresh fit.
-    """
-    units, fits, total = null.units, null.whole_fits(), panel.effects.sum(axis=1)
-    in_placebos = total[:, None] * (units.placebo_periods > 0)
-    units = replace(
-        units,
-        gap_sum=units.gap_sum + total,
-        outcome_sum=units.outcome_sum + total,
-        placebo_gap=units.placebo_gap + in_placebos,
-        placebo_outcome=units.placebo_outcome + in_placebos,
-    )
-    calendar = fits.totals[ALL].calendar.copy()
-    calendar[CALENDAR.index("observed")] += panel.effects.sum(axis=0)
-    totals = {ALL: replace(fits.totals[ALL], calendar=calendar)}
-    return replace(null, units=units, fits=replace(fits, totals=totals))
+    """Add the panel's effects to a fit of the same panel without them. `parametric` needs a fresh fit."""
+    return plant(null, panel.effects.sum(axis=1), by_period=panel.effects.sum(axis=0))
 
 
 def scores(method: str, sample: IntervalInput, panel: SimulatedPanel) -> Iterator[tuple[str, Score]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping
 from itertools import product
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from backdate.core.arrays import Floats, Ints
 from backdate.fitting.fits import UnitFits
-from backdate.fitting.totals import ALL, MOMENTS, PHASES, Totals
+from backdate.fitting.totals import ALL, PHASES, PeriodSums, Totals, WindowSums
 from backdate.inference.sample import Windows
 from backdate.panel.model import MEMBERS, SPEND, Periods
 
@@ -43,6 +44,7 @@ _PAIR_COLUMNS = {
 }
 _STEP_SCOPES = ("step", "cumulative")
 _UNITS_PER_BATCH = 20_000
+_Sums = TypeVar("_Sums", bound=PeriodSums)
 
 
 def placebo_gaps(units: UnitFits, strata: Ints) -> Iterator[pa.Table]:
@@ -99,46 +101,22 @@ def stored_units(effects: pd.DataFrame, pairs: pd.DataFrame) -> UnitFits:
 
 def trajectory(totals: Mapping[str, Totals], periods: Periods) -> pd.DataFrame:
     """Sums over each segment's units by period. The cumulative gap counts treated periods only."""
-    segment, index, (units, observed, gap, treated, treated_gap, denominator) = _stack(
-        {k: v.calendar for k, v in totals.items()}
-    )
-    frame = pd.DataFrame(
-        {
-            "segment": segment,
-            **period_columns(periods, index),
-            "units": units,
-            "treated_units": treated,
-            "observed": observed,
-            "counterfactual": observed - gap,
-            "gap": gap,
-            "denominator": denominator,
-        }
-    )
-    return frame.assign(cumulative_gap=pd.Series(treated_gap).groupby(segment).cumsum())
+    segment, index, sums = _stack({name: each.calendar for name, each in totals.items()})
+    columns = {"segment": segment, **period_columns(periods, index), "treated_units": sums.treated_units}
+    cumulative = pd.Series(sums.treated_gap).groupby(segment).cumsum()
+    return pd.DataFrame(columns | _figures(sums)).assign(cumulative_gap=cumulative)
 
 
 def phases(totals: Mapping[str, Totals], periods: Periods) -> pd.DataFrame:
     """As `trajectory`, but apart for the units in each phase of their campaign, and on past its end."""
     by_segment = {name: sums.phases for name, sums in totals.items() if sums.phases is not None}
-    frames = [pd.DataFrame()]
+    frames = []
     for at, phase in enumerate(PHASES if by_segment else ()):
-        segment, index, (units, observed, gap, denominator) = _stack(
-            {name: sums[at] for name, sums in by_segment.items()}
-        )
-        figures = {
-            "units": units,
-            "observed": observed,
-            "counterfactual": observed - gap,
-            "gap": gap,
-            "denominator": denominator,
-        }
+        segment, index, sums = _stack({name: each[at] for name, each in by_segment.items()})
         if len(index):
-            frames.append(
-                pd.DataFrame(
-                    {"segment": segment, "phase": phase, **period_columns(periods, index), **figures}
-                )
-            )
-    return pd.concat(frames[1:] or frames, ignore_index=True)
+            columns = {"segment": segment, "phase": phase, **period_columns(periods, index)}
+            frames.append(pd.DataFrame(columns | _figures(sums)))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
 def period_columns(periods: Periods, index: Ints) -> dict[str, np.ndarray | None]:
@@ -151,20 +129,12 @@ def period_columns(periods: Periods, index: Ints) -> dict[str, np.ndarray | None
 
 def event_study(totals: Mapping[str, Totals], latest_onset: int) -> pd.DataFrame:
     """Sums over each segment's units by periods since their own onsets, without bands."""
-    segment, index, (units, observed, gap, _, denominator) = _stack({k: v.event for k, v in totals.items()})
+    segment, index, sums = _stack({name: each.event for name, each in totals.items()})
     time = index - latest_onset
-    frame = pd.DataFrame(
-        {
-            "segment": segment,
-            "event_time": time,
-            "units": units,
-            "observed": observed,
-            "counterfactual": observed - gap,
-            "gap": gap,
-            "denominator": denominator,
-        }
+    cumulative = pd.Series(np.where(time >= 0, sums.gap, 0)).groupby(segment).cumsum()
+    return pd.DataFrame({"segment": segment, "event_time": time} | _figures(sums)).assign(
+        cumulative_gap=cumulative
     )
-    return frame.assign(cumulative_gap=pd.Series(gap * (time >= 0)).groupby(segment).cumsum())
 
 
 def with_bands(event: pd.DataFrame, half_widths: Floats | None, first: int = 0) -> pd.DataFrame:
@@ -185,17 +155,11 @@ def with_bands(event: pd.DataFrame, half_widths: Floats | None, first: int = 0) 
 def windows(by_segment: Mapping[str, Windows]) -> pd.DataFrame:
     """The sums behind `rolling`: a row per segment and window, and for the cohort per step as well."""
     shifts = [0, *by_segment[ALL].shifts]
-    parts = [
-        (product(by_segment, shifts, [0], ["window"]), np.hstack([each.sums for each in by_segment.values()]))
-    ]
+    parts = [(product([name], shifts, [0], ["window"]), each.sums) for name, each in by_segment.items()]
     if (steps := by_segment[ALL].steps) is not None:
-        parts.append(
-            (product([ALL], shifts, range(steps.shape[2]), _STEP_SCOPES), steps.reshape(len(MOMENTS), -1))
-        )
+        parts.append((product([ALL], shifts, range(steps.gap.shape[1]), _STEP_SCOPES), steps.map(np.ravel)))
     frames = [
-        pd.DataFrame(keys, columns=["segment", "shift", "step", "scope"]).assign(
-            **dict(zip(MOMENTS, sums, strict=True))
-        )
+        pd.DataFrame(keys, columns=["segment", "shift", "step", "scope"]).assign(**vars(sums))
         for keys, sums in parts
     ]
     return pd.concat(frames, ignore_index=True)
@@ -205,18 +169,28 @@ def stored_windows(frame: pd.DataFrame) -> dict[str, Windows]:
     """Rebuild each segment's `Windows` from the `windows` table."""
     frame = frame.sort_values(["shift", "step", "scope"], ascending=[True, True, False])
     shifts, whole = np.unique(frame["shift"]), frame["scope"] == "window"
-    steps = None
-    if not whole.all():
-        steps = frame.loc[~whole, list(MOMENTS)].to_numpy().T.reshape(len(MOMENTS), len(shifts), -1, 2)
+
+    def sums(rows: pd.DataFrame) -> WindowSums:
+        return WindowSums(*rows[WindowSums.names()].to_numpy().T)
+
+    steps = (
+        None if whole.all() else sums(frame[~whole]).map(lambda values: values.reshape(len(shifts), -1, 2))
+    )
     return {
-        segment: Windows(shifts[1:], rows[list(MOMENTS)].to_numpy().T, steps if segment == ALL else None)
+        segment: Windows(shifts[1:], sums(rows), steps if segment == ALL else None)
         for segment, rows in frame[whole].groupby("segment")
     }
 
 
-def _stack(sums: Mapping[str, Floats]) -> tuple[np.ndarray, Ints, Floats]:
-    """Flatten segments' figures × positions arrays to the positions where the first figure, a count, is not 0."""
-    names = sorted(sums, key=lambda name: (name != ALL, name))
-    stacked = np.stack([sums[name] for name in names], axis=1)
-    segment, index = np.nonzero(stacked[0])
-    return np.array(names, dtype=object)[segment], index, stacked[:, segment, index]
+def _stack(by_segment: Mapping[str, _Sums]) -> tuple[np.ndarray, Ints, _Sums]:
+    """Flatten the segments' sums to the positions that have any unit."""
+    names = sorted(by_segment, key=lambda name: (name != ALL, name))
+    members = zip(*(vars(by_segment[name]).values() for name in names), strict=True)
+    stacked = type(by_segment[ALL])(*map(np.stack, members))
+    segment, index = np.nonzero(stacked.units)
+    return np.array(names, dtype=object)[segment], index, stacked[segment, index]
+
+
+def _figures(sums: PeriodSums) -> dict[str, Any]:
+    shared = {name: vars(sums)[name] for name in PeriodSums.names()}
+    return shared | {"counterfactual": sums.observed - sums.gap}

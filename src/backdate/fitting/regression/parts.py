@@ -12,6 +12,7 @@ from backdate.fitting import tuning
 from backdate.fitting.regression.donor_errors import DonorSums
 from backdate.fitting.regression.layout import RegressionLayout
 from backdate.fitting.regression.treated_errors import SUMS, TreatedSums
+from backdate.fitting.sums import GapSums, spread
 from backdate.fitting.totals import ALL
 
 REAL, WINDOW, FORECAST, PERIOD, RUNNING = "real", "window", "forecast", "period", "running"
@@ -45,6 +46,8 @@ CLUSTER_FIGURES = {
 }
 """Only with `cluster_by`, and in the real window."""
 
+_AROUND_LIFT = ("units", "gap", "expected", "gap_gap", "gap_expected", "expected_expected")
+
 
 def error_parts(
     treated: TreatedSums, donors: DonorSums, segments: Sequence[str], layout: RegressionLayout
@@ -57,7 +60,7 @@ def error_parts(
     stacked = np.hstack([*(treated.windows[name] for name in segments), treated.steps.reshape(len(SUMS), -1)])
     sums = dict(zip(SUMS, stacked, strict=True))
     sums |= {
-        "own": _spread(sums),
+        "own": GapSums(*(sums[name] for name in _AROUND_LIFT)).spread,
         "donors": np.r_[donors.windows.ravel(), donors.steps.ravel()],
         "length": np.r_[np.tile(lengths, len(segments)), np.ones(len(steps)), steps + 1],
         "history": np.full(stacked.shape[1], float(layout.history)),
@@ -83,22 +86,13 @@ def error_parts(
     return pd.DataFrame({name: values[sums["units"] > 0] for name, values in columns.items()})
 
 
-def _spread(sums: dict[str, Floats]) -> Floats:
-    units, expected = sums["units"], sums["expected"]
-    lift = np.divide(sums["gap"], expected, out=np.zeros(len(units)), where=expected > 0)
-    squares = sums["gap_gap"] - 2 * lift * sums["gap_expected"] + lift**2 * sums["expected_expected"]
-    return np.where(units > 1, np.maximum(squares, 0) * units / np.maximum(units - 1, 1), 0)
-
-
 def _cluster_figures(treated: Floats, donors: Floats, influence: Floats) -> list[float]:
     sums = dict(zip(SUMS, treated, strict=True))
-    gap, expected, clusters = sums["gap"], sums["expected"], treated.shape[1]
-    centred = gap - gap.sum() * expected / (expected.sum() or 1)
     count, total, squares = donors
     pairs = count * (count - 1)
     return [
-        clusters,
-        centred @ centred * clusters / (clusters - 1) if clusters > 1 else 0,
+        len(sums["gap"]),
+        spread(sums["gap"], sums["expected"]),
         sums["scale"] @ sums["scale"],
         float(influence @ influence),
         len(count),

@@ -1,37 +1,16 @@
-"""Results of passes over blocks of units, which add up whatever the split."""
+"""Sums by cluster."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats
+from backdate.fitting.sums import Additive, Tally
 
-Key = TypeVar("Key")
-
-
-class Tally(dict[Key, Any]):
-    """A dict whose values add, key by key."""
-
-    def __add__(self, other: Tally[Key]) -> Tally[Key]:
-        total = Tally(self)
-        for key, value in other.items():
-            total.add(key, value)
-        return total
-
-    def add(self, key: Key, value: Any) -> None:
-        self[key] = self[key] + value if key in self else value
-
-
-@dataclass(frozen=True)
-class Additive:
-    """A dataclass whose members add."""
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*(own + vars(other)[name] for name, own in vars(self).items()))
+__all__ = ["Additive", "Groups", "Tally"]
 
 
 @dataclass(frozen=True)

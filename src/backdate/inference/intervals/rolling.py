@@ -7,11 +7,14 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting import tuning
+from backdate.fitting.sums import GapSums
+from backdate.fitting.totals import WindowSums
 from backdate.fitting.windows import recency_weights
 from backdate.inference.interval import Bounds, NoAnswer
 from backdate.inference.sample import IntervalInput
@@ -19,22 +22,33 @@ from backdate.inference.sample import IntervalInput
 _ROUNDING = 1e-12
 
 
+def quantile(freedom: Floats | float, alpha: float) -> Any:
+    """Student's two-sided one."""
+    from scipy.special import stdtrit
+
+    return -stdtrit(freedom, alpha / 2)
+
+
 @dataclass(frozen=True)
-class Error:
-    """Student-t scales of a total gap's error, with their degrees of freedom. The widest one counts."""
+class RollingError:
+    """Two Student-t scales of a total gap's error, of which the wider counts. Members may be arrays."""
 
-    scales: Floats
-    freedom: Floats
+    scale: Any
+    """From the backdated windows."""
+    freedom: Any
+    spread: Any
+    """The standard error across `units`, or 0 for too few."""
+    units: Any
 
-    def half_width(self, alpha: float) -> float:
-        from scipy.special import stdtrit
-
-        return float((-stdtrit(self.freedom, alpha / 2) * self.scales).max())
+    def half_width(self, alpha: float) -> Any:
+        across = quantile(np.maximum(self.units - 1, 1), alpha) * self.spread
+        return np.maximum(quantile(self.freedom, alpha) * self.scale, across)
 
     def p_value(self, total: float) -> float:
         from scipy.special import stdtr
 
-        return float(2 * stdtr(self.freedom, -abs(total) / self.scales).max())
+        both = (self.freedom, self.scale), (self.units - 1, self.spread)
+        return float(max(2 * stdtr(freedom, -abs(total) / scale) for freedom, scale in both if scale))
 
 
 @dataclass(frozen=True)
@@ -53,13 +67,17 @@ class Cohort:
         length = float(np.quantile(units.periods, tuning.LENGTH_QUANTILE, method="nearest"))
         return Cohort(length, float(units.pre_periods.mean()), sign)
 
+    def exposure(self, real: GapSums) -> float:
+        """What the error scales with. An effect that shrinks the outcome must not shrink the interval with it."""
+        return float(real.size + max(-self.sign * float(real.gap), 0))
+
 
 def rolling(sample: IntervalInput) -> Bounds:
     """The estimate ± a t multiple of the whole cohort's typical error over backdated windows."""
     cohort = Cohort.of(sample)
     error = total_error(sample.windows.sums, sample.windows.shifts, cohort.length, cohort)
-    half_width = error.half_width(sample.settings.alpha) / abs(sample.denominator)
-    return Bounds.around(sample.estimate, half_width, error.p_value(float(sample.units.gap_sum.sum())))
+    half_width = error.half_width(sample.settings.alpha) / abs(sample.divisor)
+    return Bounds.around(sample.estimate, half_width, error.p_value(sample.units.total))
 
 
 def bands(sample: IntervalInput) -> Floats | None:
@@ -71,7 +89,7 @@ def bands(sample: IntervalInput) -> Floats | None:
     if steps is None:
         return None
     cohort, alpha = Cohort.of(sample), sample.settings.alpha
-    widths = np.full(steps.shape[2:], np.nan)
+    widths = np.full(steps.gap.shape[1:], np.nan)
     for step in range(len(widths)):
         for column, error in enumerate((period_error, running_error)):
             with suppress(NoAnswer):
@@ -79,46 +97,42 @@ def bands(sample: IntervalInput) -> Floats | None:
     return widths
 
 
-def period_error(steps: Floats, shifts: Ints, step: int, cohort: Cohort) -> Error:
+def period_error(steps: WindowSums, shifts: Ints, step: int, cohort: Cohort) -> RollingError:
     """That of the gap at one event time."""
-    return _error(steps[:, :, step, 0], shifts, min(step + 1, cohort.length), shifts > step, cohort)
+    return _error(steps[:, step, 0], shifts, min(step + 1, cohort.length), shifts > step, cohort)
 
 
-def running_error(steps: Floats, shifts: Ints, step: int, cohort: Cohort) -> Error:
+def running_error(steps: WindowSums, shifts: Ints, step: int, cohort: Cohort) -> RollingError:
     """That of the cumulative gap up to it."""
-    return total_error(steps[:, :, step, 1], shifts, min(step + 1, cohort.length), cohort)
+    return total_error(steps[:, step, 1], shifts, min(step + 1, cohort.length), cohort)
 
 
-def total_error(sums: Floats, shifts: Ints, length: float, cohort: Cohort) -> Error:
+def total_error(sums: WindowSums, shifts: Ints, length: float, cohort: Cohort) -> RollingError:
     return _error(sums, shifts, length, shifts >= length * tuning.SHORTEST_WINDOW, cohort)
 
 
-def _error(sums: Floats, shifts: Ints, length: float, long_enough: Bools, cohort: Cohort) -> Error:
-    """Size the real window's error from `sums`, which is `MOMENTS` × (the real window, then the others)."""
-    units, gap, size, *_, donor_error = sums
-    # An effect that shrinks the outcome must not shrink the interval with it.
-    exposure = size[0] + max(-cohort.sign * gap[0], 0)
+def _error(sums: WindowSums, shifts: Ints, length: float, long_enough: Bools, cohort: Cohort) -> RollingError:
+    """Size the real window's error from those of the backdated ones."""
+    real, past = sums[0], sums[1:]
+    exposure = cohort.exposure(real)
     if exposure == 0:
         raise NoAnswer(
             "The treated units' outcome is zero throughout the window, so there is no scale for the error."
         )
-    _require_windows(units[1:][long_enough], size[1:][long_enough])
-    used = 1 + np.flatnonzero(size[1:] > 0)
-    shifts = shifts[used - 1]
+    _require_windows(past.units[long_enough], past.size[long_enough])
+    shifts, past = shifts[past.size > 0], past[past.size > 0]
 
-    real, past = donor_error[0] / units[0], donor_error[used] / units[used]
-    harder = np.divide(real, past, out=np.ones(len(used)), where=(past > 0) & (real > 0))
-    has_spread = units[0] >= tuning.MIN_UNITS_FOR_SPREAD
+    now, then = real.donor_error / real.units, past.donor_error / past.units
+    harder = np.divide(now, then, out=np.ones(len(shifts)), where=(then > 0) & (now > 0))
+    has_spread = real.units >= tuning.MIN_UNITS_FOR_SPREAD
     power = np.where(harder < 1, tuning.CALM_POWER, tuning.ROUGH_POWER if has_spread else 1)
-    errors = gap[used] / size[used] * harder**power
-    weights, window_freedom = window_weights(shifts, length, cohort.history)
-
-    scales = [exposure * np.sqrt(np.average(errors**2, weights=weights))]
-    freedom = [window_freedom]
-    if has_spread:
-        scales.append(standard_error(sums[:, 0]))
-        freedom.append(units[0] - 1)
-    return Error(np.maximum(scales, _ROUNDING * exposure), np.array(freedom))
+    errors = past.gap / past.size * harder**power
+    weights, freedom = window_weights(shifts, length, cohort.history)
+    least = _ROUNDING * exposure
+    scale = max(exposure * np.sqrt(np.average(errors**2, weights=weights)), least)
+    return RollingError(
+        scale, freedom, max(float(real.spread) ** 0.5, least) if has_spread else 0.0, real.units
+    )
 
 
 def _require_windows(units: Floats, size: Floats) -> None:
@@ -147,11 +161,3 @@ def _independent_windows(shifts: Ints, length: float, weights: Floats) -> float:
     ends = lengths - shifts
     overlap = np.maximum(np.minimum.outer(ends, ends) + np.minimum.outer(shifts, shifts), 0)
     return float(weights.sum() ** 2 / (weights @ (overlap**2 / np.outer(lengths, lengths)) @ weights))
-
-
-def standard_error(moments: Floats) -> float:
-    """That of a window's total gap, from the spread of the units around their common ratio."""
-    units, gap, size, gap_gap, gap_size, size_size, _ = moments
-    ratio = gap / size if size else 0.0
-    squares = max(gap_gap - 2 * ratio * gap_size + ratio**2 * size_size, 0)
-    return float(np.sqrt(squares * units / (units - 1)))

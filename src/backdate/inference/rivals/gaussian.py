@@ -12,7 +12,7 @@ from backdate.inference.sample import IntervalInput
 def gaussian(sample: IntervalInput) -> Bounds:
     """Equation 2 of the paper, on the units' gaps, carried to the metric's scale."""
     n = sample.require_units(2)
-    return normal_bounds(sample, sample.units.gap_sum.std(ddof=1) * math.sqrt(n) / abs(sample.denominator))
+    return normal_bounds(sample, sample.units.gap_sum.std(ddof=1) * math.sqrt(n) / abs(sample.divisor))
 
 
 def gaussian_ratio(sample: IntervalInput) -> Bounds:

@@ -46,7 +46,7 @@ def parametric(sample: IntervalInput) -> Bounds:
     sampled, whole = np.abs(treated.outcomes).sum(where=window), sample.units.size.sum()
     if len(treated) < len(sample.units) and sampled == 0:
         raise NoAnswer("The sampled treated units have no outcome, so they cannot stand for the cohort.")
-    scale = (whole / sampled if len(treated) < len(sample.units) else 1.0) / abs(sample.denominator)
+    scale = (whole / sampled if len(treated) < len(sample.units) else 1.0) / abs(sample.divisor)
 
     model = estimate_model(donors, treated.outcomes, history)
     draws = min(settings.replicates, math.ceil(_TAIL_DRAWS / settings.alpha) - 1)

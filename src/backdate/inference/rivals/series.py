@@ -9,7 +9,7 @@ import numpy as np
 from backdate.core.arrays import Floats
 from backdate.core.errors import count
 from backdate.fitting.collect import in_name_order
-from backdate.fitting.totals import ALL, CALENDAR
+from backdate.fitting.totals import ALL
 from backdate.inference.interval import NoAnswer
 from backdate.inference.sample import IntervalInput
 from backdate.panel.model import NEVER
@@ -34,8 +34,8 @@ def aggregate(sample: IntervalInput) -> Aggregate:
             f"It works on the treated units' mean series, so it needs one common onset, not {len(onsets)}."
         )
     donors, calendar = donor_series(sample), sample.whole_fits().totals[ALL].calendar
-    units, observed = calendar[CALENDAR.index("units")], calendar[CALENDAR.index("observed")]
-    complete = units == sample.units.members.sum()
+    units, observed = calendar.units, calendar.observed
+    complete = units == sample.units.n_treated
     partial = (units > 0) & ~complete
     onset = int(complete[: onsets[0]].sum())
     if partial[onsets[0] :].any() or onset < 2:
@@ -44,7 +44,7 @@ def aggregate(sample: IntervalInput) -> Aggregate:
             f"{count(int(partial.sum()), 'period')} that others have. "
             "Set `missing` to interpolate or zero, and give them one end."
         )
-    scale = sample.units.cells / sample.denominator
+    scale = sample.units.cells / sample.divisor
     return Aggregate(observed[complete] / units[complete], donors[:, complete], onset, scale)
 
 

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from backdate.core.arrays import Floats, Ints
+from backdate.fitting.totals import WindowSums
 from backdate.inference.intervals.rolling import window_weights
 from backdate.inference.sample import IntervalInput
 from backdate.panel.model import NEVER
 from backdate.planning.cohorts import Launch, launch_units, pretend_settings
 from backdate.planning.history import History
 from backdate.planning.markets.search import Errors, Set
-from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
+from backdate.planning.planting import UNEVENNESS, uneven_lifts, with_lifts
 from backdate.planning.stand_ins import can_play
 from backdate.planning.trials import Row, fit, for_verdict, judge, run_all
 from backdate.runtime.progress import Progress
@@ -82,7 +83,7 @@ class Split:
         """
         launches = [self._launch(rows, onset) for onset in self.report_onsets(dates).tolist()]
         fitted = [(each, sample) for each in launches if (sample := fit(each, self._judging))]
-        nulls = [next(judge(sample, exposure(sample).sum())) for _, sample in fitted]
+        nulls = [next(judge(sample, sample.sizes.sum())) for _, sample in fitted]
         typical = pd.Series([np.fmax(row["half_width"], abs(row["estimate"])) for row in nulls]).median()
         trials = [
             {"onset": launch.onset, "stretch": launch.stretch, "lift": 0.0} | null
@@ -134,9 +135,9 @@ class Split:
             return []
         return [{"rows": rows} | self._windows(sample.windows.shifts, sample.windows.sums)]
 
-    def _windows(self, shifts: Ints, sums: Floats) -> Row:
+    def _windows(self, shifts: Ints, sums: WindowSums) -> Row:
         """The typical error and outcome of the last window before the split and of those before it."""
-        _, gaps, sizes, *_ = sums
+        gaps, sizes = sums.gap, sums.size
         weights: Floats = np.r_[1, window_weights(shifts, self.duration, self.last_search_onset)[0]]
         error, level = math.sqrt(np.average(gaps**2, weights=weights)), np.average(sizes, weights=weights)
         return {"gaps": gaps[1:], "error": error, "level": level}
@@ -144,5 +145,5 @@ class Split:
 
 def _found(launch: Launch, sample: IntervalInput, lift: float, side: int) -> Row:
     lifts = uneven_lifts(sample, side * lift, UNEVENNESS, launch.onset)
-    row = next(judge(plant(launch, sample, lifts), exposure(sample).sum()))
+    row = next(judge(with_lifts(launch, sample, lifts), sample.sizes.sum()))
     return {"lift": lift, "sign": side * row["sign"], "verdict": side * row["verdict"]}

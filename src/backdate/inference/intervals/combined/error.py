@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,16 +12,10 @@ from backdate.fitting.windows import recency_weights
 from backdate.inference.interval import NoAnswer
 from backdate.inference.intervals.combined.forecasts import Posterior, drift_gain
 from backdate.inference.intervals.combined.rows import ErrorParts, PartRows, credibility
+from backdate.inference.intervals.rolling import quantile
 from backdate.settings import Settings
 
 _TINY_VARIANCE = 1e-6
-
-
-def quantile(freedom: Floats | float, alpha: float) -> Any:
-    """Student's two-sided one."""
-    from scipy.special import stdtrit
-
-    return -stdtrit(freedom, alpha / 2)
 
 
 @dataclass(frozen=True)
@@ -160,6 +153,3 @@ def _require_windows(windows: PartRows, length: float) -> None:
             f"There is too little history: it needs {tuning.MIN_WINDOWS} backdated windows and has room for {fitted}. "
             "Supply earlier periods or set a shorter `horizon`."
         )
-
-
-Errors = ErrorModel  # until interval.py is renamed

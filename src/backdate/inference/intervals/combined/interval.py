@@ -11,39 +11,37 @@ import pandas as pd
 
 from backdate.core.arrays import Floats
 from backdate.core.findings import Finding
+from backdate.fitting import tuning
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.intervals.combined.error import Errors, quantile
-from backdate.inference.intervals.combined.rows import Rows, Table
+from backdate.inference.intervals.combined.error import ErrorModel
+from backdate.inference.intervals.combined.rows import ErrorParts, PartRows
+from backdate.inference.intervals.rolling import RollingError
 from backdate.inference.sample import IntervalInput
 from backdate.settings import Settings
 
-_PRECISION_POWER = 3
-"""In `auto`, an estimator's weight falls with this power of its half-width."""
-
-_MUCH_MORE = 2
 _LOWEST_LOG_P, _HALVINGS = -100.0, 40
 
 
 @dataclass(frozen=True)
 class _Judged:
-    table: Table
-    errors: Errors | None
+    table: ErrorParts
+    errors: ErrorModel | None
     """None where `auto` rests on `rolling` alone."""
 
     @staticmethod
     def of(sample: IntervalInput) -> _Judged:
         if sample.error_parts is None or sample.error_parts.empty:
             raise NoAnswer("The fit has no error parts. Fit again with `estimator: auto`.")
-        table = Table.of(sample.error_parts, sample.settings, sample.units)
+        table = ErrorParts.of(sample.error_parts, sample.settings, sample)
         if table.real.only("augmented_share") == 1 and table.real.only("rolling_scale") > 0:
             return _Judged(table, None)
-        return _Judged(table, Errors.of(table, sample.settings))
+        return _Judged(table, ErrorModel.of(table, sample.settings))
 
     def half_width(self, alpha: float) -> float:
         own = self.errors.whole.half_width(alpha) if self.errors else np.nan
         return float(_blend(np.array([own]), self.table.real, alpha)[0])
 
-    def band(self, rows: Rows, lengths: Floats, alpha: float) -> Floats:
+    def band(self, rows: PartRows, lengths: Floats, alpha: float) -> Floats:
         """Half-widths for other rows. Shared error grows from that of one period to the real window's."""
         own, real = np.full(len(lengths), np.nan), self.table.real
         if self.errors:
@@ -55,8 +53,8 @@ class _Judged:
 
 def combined(sample: IntervalInput) -> Bounds:
     """The estimate ± the sampling error of treated units and donors, widened by the error that units share."""
-    judged, total = _Judged.of(sample), abs(float(sample.units.gap_sum.sum()))
-    width = judged.half_width(sample.settings.alpha) / abs(sample.denominator)
+    judged, total = _Judged.of(sample), abs(sample.units.total)
+    width = judged.half_width(sample.settings.alpha) / abs(sample.divisor)
     return Bounds.around(sample.estimate, width, _p_value(judged.half_width, total))
 
 
@@ -98,7 +96,7 @@ def describe(sample: IntervalInput) -> tuple[dict[str, Any], list[Finding]]:
         "uncapped": excess * whole,
     }
     warnings = []
-    if excess > _MUCH_MORE:
+    if excess > tuning.UNCAPPED_WARNING:
         warnings.append(
             Finding(
                 "drift",
@@ -115,21 +113,21 @@ def augmented_share(parts: pd.DataFrame, rolling: Callable[[float], float], sett
 
     It reads neither `alpha` nor the treated units' outcomes after the onset.
     """
-    table = Table.of(parts, settings, None)
+    table = ErrorParts.of(parts, settings, None)
     table.real["clusters"] = np.array([np.nan])
     try:
-        own = Errors.of(table, settings).whole.half_width(0.05)
+        own = ErrorModel.of(table, settings).whole.half_width(tuning.BLEND_ALPHA)
     except NoAnswer:
         return 1.0
-    return round(1 / (1 + min(rolling(0.05) / own, 1e3) ** _PRECISION_POWER), 2)
+    return round(1 / (1 + min(rolling(tuning.BLEND_ALPHA) / own, 1e3) ** tuning.PRECISION_POWER), 2)
 
 
-def _blend(own: Floats, rows: Rows, alpha: float) -> Floats:
+def _blend(own: Floats, rows: PartRows, alpha: float) -> Floats:
     """Where `rolling` has an answer too: the average of the half-widths, and no more than that of `rolling`."""
-    other = np.maximum(
-        quantile(rows["rolling_freedom"], alpha) * rows["rolling_scale"],
-        quantile(np.maximum(rows["units"] - 1, 1), alpha) * rows["rolling_spread"],
+    error = RollingError(
+        rows["rolling_scale"], rows["rolling_freedom"], rows["rolling_spread"], rows["units"]
     )
+    other = error.half_width(alpha)
     share = rows["augmented_share"]
     return np.where(np.isnan(other), own, np.fmin((1 - share) * own + share * other, other))
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from backdate.core.arrays import Bools, Floats
 from backdate.fitting import tuning
-from backdate.fitting.fits import UnitFits
 from backdate.fitting.regression.parts import (
     CLUSTER_FIGURES,
     FIGURES,
@@ -19,6 +18,8 @@ from backdate.fitting.regression.parts import (
     RUNNING,
     WINDOW,
 )
+from backdate.fitting.sums import spread
+from backdate.inference.sample import IntervalInput
 from backdate.settings import Settings
 
 BLEND_FIGURES = {
@@ -86,8 +87,8 @@ class ErrorParts:
     running: PartRows
 
     @staticmethod
-    def of(parts: pd.DataFrame, settings: Settings, units: UnitFits | None) -> ErrorParts:
-        """The real window's spread is that of `units`; without them it is borrowed, and free of any effect."""
+    def of(parts: pd.DataFrame, settings: Settings, sample: IntervalInput | None) -> ErrorParts:
+        """The real window's spread is that of `sample`; without one it is borrowed, and free of any effect."""
         numbers = parts.reindex(columns=_NUMBERS).to_numpy(float, na_value=np.nan)
         order = np.argsort(numbers[:, 0], kind="stable")
         rows, kinds = PartRows(zip(_NUMBERS, numbers[order].T, strict=True)), parts["kind"].to_numpy()[order]
@@ -96,21 +97,12 @@ class ErrorParts:
         rows["own"] = np.where(rows["size"] > 0, rows["own"], np.maximum(rows["own"], rows["borrowed"]))
         table = ErrorParts(*(rows.where(kinds == kind) for kind in (REAL, WINDOW, FORECAST, PERIOD, RUNNING)))
         table.real["own"] = borrowed = table.real["borrowed"]
-        if (
-            units is not None
-        ):  # where few have any outcome, their spread says little of what they might have had
-            own, active = _spread(units, bool(settings.logged)), np.count_nonzero(units.size)
+        if sample:  # where few have any outcome, their spread says little of what they might have had
+            units = sample.units
+            own, active = spread(units.gap_sum, sample.expected), np.count_nonzero(units.size)
             doubt = 1 - credibility(np.array([active])) if active < len(units) else 0
             table.real["own"] = own + doubt * np.maximum(borrowed - own, 0)
         return table
-
-
-def _spread(units: UnitFits, logged: bool) -> float:
-    """The variance of the total gap, from the units' spread around their common lift."""
-    count, gaps = len(units), units.gap_sum
-    expected = units.periods * units.members if logged else np.abs(units.outcome_sum - gaps)
-    centred = gaps - gaps.sum() * expected / (expected.sum() or 1)
-    return float(centred @ centred * count / (count - 1)) if count > 1 else 0.0
 
 
 def _calmness(forecasts: PartRows) -> float:
@@ -119,6 +111,3 @@ def _calmness(forecasts: PartRows) -> float:
     return (
         min(float(np.mean(forecasts["gap"] ** 2 / forecasts["borrowed"])), 1) if len(forecasts["gap"]) else 1
     )
-
-
-Rows, Table = PartRows, ErrorParts  # until interval.py is renamed

@@ -1,0 +1,90 @@
+"""Sums that add up whatever the split of the units between workers, and the one formula for a spread."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from backdate.core.arrays import Floats
+
+Key = TypeVar("Key")
+
+
+class Tally(dict[Key, Any]):
+    """A dict whose values add, key by key."""
+
+    def __add__(self, other: Tally[Key]) -> Tally[Key]:
+        total = Tally(self)
+        total += other
+        return total
+
+    def __iadd__(self, other: Tally[Key]) -> Self:
+        for key, value in other.items():
+            self.add(key, value)
+        return self
+
+    def add(self, key: Key, value: Any) -> None:
+        self[key] = self[key] + value if key in self else value
+
+
+@dataclass(frozen=True)
+class Additive:
+    """A dataclass whose members add. One that is None on either side stays so."""
+
+    def __add__(self, other: Self) -> Self:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*(None if own is None or more is None else own + more for own, more in pairs))
+
+
+@dataclass(frozen=True)
+class NamedSums(Additive):
+    """Arrays of one shape. An index applies to each of them."""
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [spec.name for spec in fields(cls)]
+
+    def map(self, change: Callable[[Floats], Floats]) -> Self:
+        return type(self)(*map(change, vars(self).values()))
+
+    def __getitem__(self, index: Any) -> Self:
+        return self.map(lambda values: values[index])
+
+
+@dataclass(frozen=True)
+class GapSums(NamedSums):
+    """Sums over units of 1, g, a, g², g·a and a², for a unit's gap g and the size a that it is a share of."""
+
+    units: Floats
+    gap: Floats
+    size: Floats
+    gap_gap: Floats
+    gap_size: Floats
+    size_size: Floats
+
+    @staticmethod
+    def of(gap: Floats, size: Floats, present: Any = True) -> GapSums:
+        """From arrays with a row for each unit, which are zero where it is not `present`."""
+        products = (np.einsum("u...,u...->...", *pair) for pair in ((gap, gap), (gap, size), (size, size)))
+        units = np.broadcast_to(present, gap.shape).sum(axis=0, dtype=float)
+        return GapSums(units, gap.sum(axis=0), size.sum(axis=0), *products)
+
+    @property
+    def spread(self) -> Floats:
+        """The variance of the total gap, from the units' spread around their common ratio. Zero for one unit."""
+        ratio = self.gap / np.where(self.size > 0, self.size, np.inf)
+        squares = np.maximum(self.gap_gap - 2 * ratio * self.gap_size + ratio**2 * self.size_size, 0)
+        return np.where(self.units > 1, squares * self.units / np.maximum(self.units - 1, 1), 0)
+
+
+def residuals(gap: Floats, size: Floats) -> Floats:
+    """Each gap, less what the common ratio explains of it."""
+    return np.asarray(gap - gap.sum() * size / (size.sum() or 1))
+
+
+def spread(gap: Floats, size: Floats) -> float:
+    """`GapSums.spread` of units or clusters at hand. Their ratio is taken out first, to keep the digits."""
+    return float(GapSums.of(residuals(gap, size), size).spread)
