@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from backdate.core.arrays import Floats
+from backdate.inference.clusters import as_clusters
 from backdate.inference.interval import Bounds, Interval, NoAnswer
 from backdate.inference.intervals import combined, placebo, rolling
 from backdate.inference.rivals import conformal, gaussian, in_space, jackknife, parametric, scpi, subsampling
@@ -42,7 +43,7 @@ def interval(method: str, sample: IntervalInput) -> Interval:
             method, None, reason="The outcome totals zero, so it has no ratio. Use `metric: absolute`."
         )
     try:
-        bounds = METHODS[method](sample)
+        bounds = METHODS[method](sample) if method in BANDS else _by_clusters(METHODS[method], sample)
     except NoAnswer as refusal:
         return Interval(method, sample.estimate, reason=str(refusal))
     low, high = float(bounds.low), float(bounds.high)
@@ -52,9 +53,23 @@ def interval(method: str, sample: IntervalInput) -> Interval:
     return Interval(method, sample.estimate, low, high, p_value, (high - low) / 2, rough=bounds.rough)
 
 
+def _by_clusters(method: Callable[[IntervalInput], Bounds], sample: IntervalInput) -> Bounds:
+    """Apply a method that takes units as independent. Those in `BANDS` allow for clusters themselves."""
+    clusters = as_clusters(sample)
+    try:
+        return method(clusters)
+    except NoAnswer as refusal:
+        if clusters is sample:
+            raise
+        raise NoAnswer(f"With `cluster_by`, each cluster counts as one unit. {refusal}") from None
+
+
 def event_bands(sample: IntervalInput) -> tuple[Floats | None, int]:
     """Half-widths for each event time (that period, cumulative), and the first of those times.
 
     They come from the first of the study's intervals that has any, or else from the windows, if those were fitted.
+    Only those of `combined` allow for clusters.
     """
+    if sample.settings.cluster_by:
+        return combined.bands(sample)
     return BANDS[next((name for name in sample.settings.intervals if name in BANDS), "rolling")](sample)

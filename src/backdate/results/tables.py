@@ -15,7 +15,7 @@ from backdate.core.arrays import Floats, Ints
 from backdate.fitting.fits import UnitFits
 from backdate.fitting.totals import ALL, PHASES, PeriodSums, Totals, WindowSums
 from backdate.inference.sample import Windows
-from backdate.panel.model import MEMBERS, SPEND, Periods
+from backdate.panel.model import CLUSTER, MEMBERS, SPEND, Periods
 
 FITTED = "ok"
 """The status of a unit that is in the estimate."""
@@ -68,7 +68,7 @@ def unit_effects(
     fitted["members"] = units.members
     if SPEND in units.attributes:
         fitted["spend"] = units.attributes[SPEND]
-    grouping = units.attributes.filter(regex="^(segment|stratify):")
+    grouping = units.attributes.filter(regex=f"^(segment:|stratify:|{CLUSTER}$)")
     if len(grouping.columns):
         fitted["attributes"] = grouping.to_json(
             orient="records", lines=True, double_precision=15

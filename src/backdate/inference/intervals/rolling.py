@@ -6,16 +6,17 @@ docs/reference/intervals.md states the method.
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting import tuning
-from backdate.fitting.sums import GapSums
+from backdate.fitting.sums import GapSums, spread
 from backdate.fitting.totals import WindowSums
 from backdate.fitting.windows import recency_weights
+from backdate.inference.clusters import as_clusters
 from backdate.inference.interval import Bounds, NoAnswer
 from backdate.inference.sample import IntervalInput
 
@@ -76,8 +77,19 @@ def rolling(sample: IntervalInput) -> Bounds:
     """The estimate ± a t multiple of the whole cohort's typical error over backdated windows."""
     cohort = Cohort.of(sample)
     error = total_error(sample.windows.sums, sample.windows.shifts, cohort.length, cohort)
-    half_width = error.half_width(sample.settings.alpha) / abs(sample.divisor)
-    return Bounds.around(sample.estimate, half_width, error.p_value(sample.units.total))
+    errors = [error]
+    if (clusters := as_clusters(sample)) is not sample:
+        if (count := len(clusters.units)) < tuning.MIN_UNITS_FOR_SPREAD:
+            raise NoAnswer(
+                f"With `cluster_by` it needs at least {tuning.MIN_UNITS_FOR_SPREAD} treated clusters, not {count}."
+            )
+        errors.append(
+            replace(error, spread=spread(clusters.units.gap_sum, clusters.sizes) ** 0.5, units=count)
+        )
+    half_width = max(each.half_width(sample.settings.alpha) for each in errors) / abs(sample.divisor)
+    return Bounds.around(
+        sample.estimate, half_width, max(each.p_value(sample.units.total) for each in errors)
+    )
 
 
 def bands(sample: IntervalInput) -> Floats | None:

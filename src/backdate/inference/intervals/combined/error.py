@@ -29,7 +29,7 @@ class Error:
         squares = [
             sum(each * quantile(freedom, alpha) ** 2 for each, freedom in terms) for terms in self.accounts
         ]
-        return float(np.sqrt(max(squares)))
+        return float(np.sqrt(max(squares, default=0)))
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class ErrorModel:
             raise NoAnswer(
                 f"It needs at least {tuning.MIN_DONORS} donors, not {donors:.0f}. Add untreated units."
             )
-        clustered = [] if np.isnan(real.only("clusters")) else [_by_clusters(real)]
+        clustered = clustered_error(real).accounts
         few_clusters = (
             np.minimum(real.only("clusters"), real.only("donor_clusters")) < tuning.ENOUGH_FOR_SPREAD
         )
@@ -62,6 +62,11 @@ class ErrorModel:
         freedom = _effective_units(real) + tuning.HISTORY_FREEDOM
         whole, brief, uncapped = (Error([[(each, freedom)], *clustered]) for each in _by_history(table))
         return ErrorModel(Error([[(float(real.variance[0]), freedom)]]), whole, brief, uncapped)
+
+
+def clustered_error(real: PartRows) -> Error:
+    """The sampling error with clusters as the units, and none without `cluster_by`."""
+    return Error([] if np.isnan(real.only("clusters")) else [_by_clusters(real)])
 
 
 def _effective_units(real: PartRows) -> float:

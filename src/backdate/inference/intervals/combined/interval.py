@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from backdate.core.arrays import Floats
 from backdate.core.findings import Finding
 from backdate.fitting import tuning
 from backdate.inference.interval import Bounds, NoAnswer
-from backdate.inference.intervals.combined.error import ErrorModel
+from backdate.inference.intervals.combined.error import Error, ErrorModel, clustered_error
 from backdate.inference.intervals.combined.rows import ErrorParts, PartRows
 from backdate.inference.intervals.rolling import RollingError
 from backdate.inference.sample import IntervalInput
@@ -28,6 +29,11 @@ class _Judged:
     errors: ErrorModel | None
     """None where `auto` rests on `rolling` alone."""
 
+    @cached_property
+    def floor(self) -> Error:
+        """`rolling` sees no clusters, so the blend with it may not go below their sampling error."""
+        return clustered_error(self.table.real)
+
     @staticmethod
     def of(sample: IntervalInput) -> _Judged:
         if sample.error_parts is None or sample.error_parts.empty:
@@ -39,16 +45,17 @@ class _Judged:
 
     def half_width(self, alpha: float) -> float:
         own = self.errors.whole.half_width(alpha) if self.errors else np.nan
-        return float(_blend(np.array([own]), self.table.real, alpha)[0])
+        return max(float(_blend(np.array([own]), self.table.real, alpha)[0]), self.floor.half_width(alpha))
 
     def band(self, rows: PartRows, lengths: Floats, alpha: float) -> Floats:
         """Half-widths for other rows. Shared error grows from that of one period to the real window's."""
         own, real = np.full(len(lengths), np.nan), self.table.real
+        scale = np.sqrt(rows.variance / real.variance)
         if self.errors:
             brief, whole = self.errors.brief.half_width(alpha), self.errors.whole.half_width(alpha)
             along = np.minimum(np.log(lengths) / np.log(max(real.only("length"), 2)), 1)
-            own = brief * (whole / brief) ** along * np.sqrt(rows.variance / real.variance)
-        return _blend(own, rows, alpha)
+            own = brief * (whole / brief) ** along * scale
+        return np.maximum(_blend(own, rows, alpha), self.floor.half_width(alpha) * scale)
 
 
 def combined(sample: IntervalInput) -> Bounds:
