@@ -26,7 +26,9 @@ def by_region(result, size):
 
 def test_auto_on_a_small_pool_keeps_the_clusters_in_its_interval_bands_and_segments():
     frame = regions(0, 18, 3, 6, 56, 50, half=lambda region: np.arange(len(region)) % 3 == 0)
-    blended, alone = (STUDY.replace(estimator=name, segment_by=["half"]).fit(frame) for name in ("auto", "regression"))
+    blended, alone = (
+        STUDY.replace(estimator=name, segment_by=["half"]).fit(frame) for name in ("auto", "regression")
+    )
     assert blended.diagnostics["used"]["augmented"] > 0.2
     truth = 1.96 * 18 * 6 * 2 * np.sqrt(1 / 6 + 1 / 12)  # of a difference between means of regions
     assert blended.intervals["combined"].critical_value > 0.6 * truth
