@@ -59,6 +59,8 @@ nav:
       - reference/tables.md
       - reference/method.md
       - reference/regression.md
+      - reference/auto.md
+      - reference/constants.md
       - reference/estimators.md
       - reference/intervals.md
       - architecture.md

@@ -7,7 +7,7 @@ SOURCE = Path(__file__).parents[1] / "src" / "backdate" / "fitting" / "tuning.py
 OPENING = """# The constants of `auto`
 
 These are all the tuned numbers in [the equations of `auto`](auto.md) and in [`rolling`](intervals.md#rolling). They are
-judgements that were checked against [the coverage studies](../evidence/coverage.md), and none is a setting. They live in
+judgements that were checked against [the coverage studies](../evidence/coverage.md), and none is a setting. They are in
 `backdate/fitting/tuning.py`, from which `docs/constants.py` prints this page. Values are written as in NumPy."""
 
 print(OPENING)

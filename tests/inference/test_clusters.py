@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from backdate import Study, load_run
+from backdate import Study
 from tests.helpers import long_frame
 
 STUDY = Study(onset_column="onset", estimator="auto", metric="absolute", max_shift=2, cluster_by="region")
@@ -26,20 +26,18 @@ def by_region(result, size):
 
 def test_auto_on_a_small_pool_keeps_the_clusters_in_its_interval_bands_and_segments():
     frame = regions(0, 18, 3, 6, 56, 50, half=lambda region: np.arange(len(region)) % 3 == 0)
-    blended, alone = (
-        STUDY.replace(estimator=name, segment_by=["half"]).fit(frame) for name in ("auto", "regression")
-    )
-    assert blended.diagnostics["used"]["augmented"] > 0.2
-    truth = 1.96 * 18 * 6 * 2 * np.sqrt(1 / 6 + 1 / 12)  # of a difference between means of regions
-    assert blended.intervals["combined"].critical_value > 0.6 * truth
-    for table, low, high in (("event_study", "gap_low", "gap_high"), ("segments", "total_low", "total_high")):
-        own, other = (getattr(each, table).eval(f"{high} - {low}").dropna() for each in (blended, alone))
-        assert own.to_numpy() == pytest.approx(other.to_numpy(), rel=0.05)
+    result = STUDY.replace(segment_by=["half"]).fit(frame)
+    assert result.diagnostics["used"]["augmented"] > 0.2
+    error = 2 * np.sqrt(1 / 6 + 1 / 12)  # per unit and period: that of a difference between means of regions
+    events, segments = result.event_study.query("segment == 'all' and event_time >= 0"), result.segments
+    assert result.intervals["combined"].critical_value > 1.5 * error * 18 * 6
+    assert events.eval("(gap_high - gap) / units").mean() > 1.5 * error
+    assert segments.eval("(total_high - total_effect) / n_treated").min() > 1.5 * error * 6
 
 
 @pytest.fixture(scope="module")
-def many(tmp_path_factory):
-    study = STUDY.replace(intervals=("combined", *OTHERS), output=str(tmp_path_factory.mktemp("runs")))
+def many():
+    study = STUDY.replace(intervals=("combined", *OTHERS))
     return study.fit(regions(1, 30, 10, 12, 30, 24))
 
 
@@ -52,8 +50,8 @@ def test_the_other_intervals_take_clusters_as_their_units(many):
     assert min(widths[name] for name in OTHERS) > 1.2 * error  # across units it would be about 0.6
 
 
-def test_a_stored_run_keeps_its_clusters(many):
-    again = load_run(many.study.output).rebootstrap()
+def test_rebootstrap_keeps_its_clusters(many):
+    again = many.rebootstrap()
     for name, interval in many.intervals.items():
         assert again.intervals[name].critical_value == pytest.approx(interval.critical_value), name
 

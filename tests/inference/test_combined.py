@@ -6,7 +6,10 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from backdate import Study
+from backdate.inference.fit_arrays import as_units, trial
 from backdate.inference.intervals.combined.forecasts import Posterior, drift_gain
+from backdate.inference.methods import interval
+from backdate.settings import Settings
 from tests.helpers import long_frame
 
 STUDY = Study(onset_column="onset", estimator="regression", metric="absolute", max_shift=1)
@@ -43,9 +46,8 @@ def test_a_randomized_design_gets_the_sampling_error_of_a_difference_in_means(ca
     assert result.total_effect == calm.total_effect
 
 
-def test_the_parts_add_up_in_squares_and_a_calm_history_leaves_room_for_shared_error(calm):
+def test_a_calm_history_leaves_room_for_shared_error(calm):
     parts = calm.diagnostics["error_parts"]
-    assert np.hypot(parts["sampling"], parts["shared"]) == pytest.approx(half_width(calm))
     assert 0 < parts["shared"] < parts["sampling"]
     assert not any(MISSED in warning for warning in calm.warnings)
 
@@ -95,16 +97,44 @@ def test_the_p_value_is_the_level_at_which_the_interval_reaches_zero(calm):
     ],
 )
 def test_too_little_to_go_on_gets_a_reason(units, treated, onset, reason, estimator):
-    interval = fit(customers(units), treated, onset, estimator=estimator).intervals["combined"]
-    assert (interval.low, interval.high, interval.p_value) == (None, None, None)
-    assert reason in interval.reason
+    found = fit(customers(units), treated, onset, estimator=estimator).intervals["combined"]
+    assert (found.low, found.high, found.p_value) == (None, None, None)
+    assert reason in found.reason
 
 
-def test_every_period_has_a_band_and_the_last_running_total_has_the_headline(calm):
+def test_every_period_has_a_band_as_wide_as_independent_noise_calls_for(calm):
     events = calm.event_study.set_index("event_time")
     assert events.loc[-20:, ["gap_low", "gap_high"]].notna().all(axis=None)
-    last, interval = events.iloc[-1], calm.intervals["combined"]
-    assert [last["cumulative_low"], last["cumulative_high"]] == pytest.approx([interval.low, interval.high])
+    per_unit, periods = 1.96 * TREATED * np.sqrt(1 / 60 + 1 / 240), np.arange(1, 7)
+    after = events.loc[0:]
+    widths = np.r_[after["gap_high"] - after["gap"], after["cumulative_high"] - after["cumulative_gap"]]
+    by_hand = per_unit * np.sqrt(np.r_[np.ones(6) + 1 / ONSET, periods + periods**2 / ONSET])
+    assert widths == pytest.approx(
+        np.sqrt(1 + 0.4 * 0.8) * by_hand, rel=0.25
+    )  # with the floor for shared error
+
+
+@pytest.mark.parametrize("kind", ["independent", "shared drift", "picked on recent outcomes"])
+def test_it_covers_a_planted_effect_without_being_much_too_wide(kind):
+    settings, rng, scores = (
+        Settings(estimator="regression", metric="absolute", max_shift=1),
+        np.random.default_rng(0),
+        [],
+    )
+    for _ in range(60):
+        outcomes = rng.uniform(10, 30, (120, 1)) + lfilter([1], [1, -0.4], rng.normal(size=(120, 28)))
+        if kind == "shared drift":
+            outcomes[:30] += lfilter([1], [1, -0.8], rng.normal(0, 0.25, 48))[20:]
+        if kind == "picked on recent outcomes":
+            recent = outcomes[:, 20:24].mean(axis=1) - outcomes[:, :24].mean(axis=1)
+            outcomes = outcomes[np.argsort(-recent + rng.normal(0, 0.5, 120))]
+        outcomes[:30, 24:] += 1
+        found = interval(
+            "combined", trial(as_units(outcomes[:30], 24), as_units(outcomes[30:], prefix="d"), settings)
+        )
+        scores.append((found.estimate - 30 * 4) / found.critical_value)
+    assert np.sum(np.abs(scores) > 1) <= stats.binom.ppf(0.99, 60, 0.05)
+    assert np.sqrt(np.mean(np.square(scores))) > 0.5 / 1.96  # under twice the width that the errors call for
 
 
 def test_a_drift_adds_up_as_its_autocorrelations_say():

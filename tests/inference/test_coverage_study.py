@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from backdate.inference.methods import interval
+from backdate.inference.planting import plant
 from benchmarks.coverage_study import adopters, adoption, cohorts, recast
 from benchmarks.coverage_study.draw import Cell, Draw
-from benchmarks.coverage_study.effects import effect_of, plant
+from benchmarks.coverage_study.effects import effect_of
 from benchmarks.coverage_study.measure import COLUMNS, METHODS, NONE, fit, measure
 from benchmarks.coverage_study.report import by_cell, tables
 
@@ -21,7 +22,7 @@ def test_planting_an_effect_equals_refitting_with_it():
     draw = small(0)
     effect = effect_of(draw, 0.4, np.random.default_rng(0))
     assert effect.sum() == pytest.approx(0.4 * draw.treated[:, 12:].sum())
-    planted = interval("combined", plant(effect, fit(draw, METHODS["auto"])))
+    planted = interval("combined", plant(fit(draw, METHODS["auto"]), effect.sum(axis=1)))
     refitted = interval("combined", fit(draw, METHODS["auto"], effect))
     assert (planted.low, planted.high) == pytest.approx((refitted.low, refitted.high))
 

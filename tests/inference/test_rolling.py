@@ -109,8 +109,9 @@ def test_the_effect_stays_out_of_the_windows():
     onsets = np.array([20, 20, 22, 24, 25, 28])
     effect = np.random.default_rng(0).normal(0, 50, treated.shape) * (np.arange(30) >= onsets[:, None])
     plain, lifted = fitted(treated, onsets, donors).windows, fitted(treated + effect, onsets, donors).windows
-    np.testing.assert_allclose(lifted.sums[:, 1:], plain.sums[:, 1:], atol=1e-9)
-    np.testing.assert_allclose(lifted.steps[:, 1:], plain.steps[:, 1:], atol=1e-9)
+    for name, values in vars(plain.sums[1:]).items():
+        np.testing.assert_allclose(getattr(lifted.sums[1:], name), values, atol=1e-9)
+        np.testing.assert_allclose(*(getattr(each.steps[1:], name) for each in (lifted, plain)), atol=1e-9)
     np.testing.assert_array_equal(*(each.sums.donor_error for each in (plain, lifted)))
 
 

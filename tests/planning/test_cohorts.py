@@ -6,7 +6,7 @@ from backdate.panel.model import NEVER
 from backdate.pipeline.run import load_panel
 from backdate.planning.cohorts import Design
 from backdate.planning.history import untreated_history
-from backdate.planning.planting import plant
+from backdate.planning.planting import with_lifts
 from backdate.planning.roster import Roster
 from backdate.planning.trials import fit, judge
 
@@ -84,7 +84,7 @@ def test_planting_in_the_sums_equals_lifting_the_data_and_fitting_again(make_fra
     methods = ("placebo", "studentized", "gaussian", "gaussian_ratio", "rolling", "jackknife", "subsampling")
     study = Study(estimator=estimator, intervals=methods, metric=metric, replicates=200)
     sample, lifts = fit(launch, study), np.array([0.3, 0.0, 0.1, -1.5, 0.02, 2.0])
-    quick = list(judge(plant(launch, sample, lifts), 1))
+    quick = list(judge(with_lifts(launch, sample, lifts), 1))
 
     outcomes = launch.treated.outcomes
     for row, name in enumerate(launch.treated.attributes["unit"]):
@@ -116,7 +116,7 @@ def test_so_it_does_with_a_regression_clusters_logs_and_rates(make_frame, settin
     launch = design_of(frame, onset_column="onset", **settings).draw(0)
     sample = fit(launch, study)
     lifts = np.linspace(0.02, 0.3, len(sample.units)) * (100 if study.logged else 1)
-    quick = list(judge(plant(launch, sample, lifts), 1))
+    quick = list(judge(with_lifts(launch, sample, lifts), 1))
 
     after = launch.treated.outcomes[:, launch.onset :]
     after += lifts[:, None] * (1 if study.logged else after)
@@ -131,7 +131,7 @@ def test_a_method_that_needs_the_series_gets_a_planted_lift_by_a_refit(make_fram
     launch = design_of(make_frame(onsets={0: 34, 1: 34}), onset_column="onset").draw(0)
     sample = fit(launch, Study(intervals="conformal_constant"))
     (before,), (after,) = (
-        judge(each, sample.units.size.sum()) for each in (sample, plant(launch, sample, np.full(2, 0.5)))
+        judge(each, sample.units.size.sum()) for each in (sample, with_lifts(launch, sample, np.full(2, 0.5)))
     )
     assert after["estimate"] - before["estimate"] == pytest.approx(0.5)
     assert (before["sign"], after["sign"]) == (0, 1)

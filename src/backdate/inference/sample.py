@@ -55,10 +55,6 @@ class IntervalInput:
         return self.units.total / self.divisor if self.divisor else np.nan
 
     @property
-    def denominator(self) -> float:  # until its last users are renamed
-        return self.divisor
-
-    @property
     def sizes(self) -> Floats:
         """What each unit's gap is a share of: its Σ |outcome| or, for a log, its number of cells."""
         units = self.units

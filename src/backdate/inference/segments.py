@@ -44,7 +44,7 @@ def intervals_table(
     labels, disputed = [], defaultdict(list)
     for (name, sample), p_values in zip(samples.items(), adjusted, strict=True):
         by_method = dict(zip(intervals, p_values, strict=True))
-        verdict = decide(found[name], headline, by_method, alpha, sample.denominator < 0, withheld)
+        verdict = decide(found[name], headline, by_method, alpha, sample.divisor < 0, withheld)
         labels.append(verdict.label)
         if name != ALL and verdict.disputed_by:
             disputed[verdict.disputed_by].append(name)
@@ -99,7 +99,7 @@ def _rows(segment: str, sample: IntervalInput, intervals: Mapping[str, Interval]
     shared = {
         "segment": segment,
         "metric": "relative" if sample.relative else "absolute",
-        "n_treated": int(sample.units.members.sum()),
+        "n_treated": sample.units.n_treated,
         "total_effect": scales.total_effect,
         "lift": scales.lift,
     }

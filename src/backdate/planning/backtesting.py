@@ -15,7 +15,7 @@ from backdate.planning import options
 from backdate.planning.backtest_report import Backtest
 from backdate.planning.cohorts import Design, NoRoom, pretend_settings
 from backdate.planning.history import TooFewUnits, untreated_history
-from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
+from backdate.planning.planting import UNEVENNESS, uneven_lifts, with_lifts
 from backdate.planning.rates import effective_draws, false_positives
 from backdate.planning.report import design_notes
 from backdate.planning.roster import Roster
@@ -189,13 +189,13 @@ def _recommend(table: pd.DataFrame, settings: Settings, shrunk: bool) -> tuple[s
 def _draw(design: Design, variants: Sequence[Settings], labels: Sequence[str], number: int) -> list[Row]:
     launch = design.draw(number)
     samples = [sample for settings in variants if (sample := fit(launch, settings))]
-    judged = [list(judge(sample, exposure(sample).sum())) for sample in samples]
+    judged = [list(judge(sample, sample.sizes.sum())) for sample in samples]
     # One lift for all pairs, of about the size that it takes to be found.
     lift = 2 * np.nan_to_num(pd.Series([row["half_width"] for rows in judged for row in rows]).median())
     about, rows = {"draw": number, "onset": labels[launch.onset], "stretch": launch.stretch}, []
     for sample, without in zip(samples, judged, strict=True):
-        lifted = plant(launch, sample, uneven_lifts(sample, lift, UNEVENNESS, number))
-        for row, widened in zip(without, judge(lifted, exposure(sample).sum()), strict=True):
+        lifted = with_lifts(launch, sample, uneven_lifts(sample, lift, UNEVENNESS, number))
+        for row, widened in zip(without, judge(lifted, sample.sizes.sum()), strict=True):
             estimator = {"estimator": sample.settings.estimator}
             rows.append(about | estimator | row | {"half_width_with_lift": widened["half_width"]})
     return rows

@@ -18,7 +18,7 @@ from backdate.planning import options
 from backdate.planning.cohorts import Design, NoRoom, pretend_settings
 from backdate.planning.curves import design_figures
 from backdate.planning.history import History, untreated_history
-from backdate.planning.planting import UNEVENNESS, exposure, plant, uneven_lifts
+from backdate.planning.planting import UNEVENNESS, uneven_lifts, with_lifts
 from backdate.planning.power_report import Power
 from backdate.planning.report import design_notes, pointer_to_auto
 from backdate.planning.roster import Roster
@@ -172,7 +172,7 @@ def _draw(
     launch = design.draw(number)
     if not (sample := fit(launch, settings)):
         return []
-    scale = exposure(sample).sum()
+    scale = sample.sizes.sum()
     about = {
         "duration": design.duration,
         "asked": design.size,
@@ -183,7 +183,8 @@ def _draw(
         about | {"lift": lift} | row
         for lift in lifts
         for row in judge(
-            plant(launch, sample, uneven_lifts(sample, lift, unevenness, number)) if lift else sample, scale
+            with_lifts(launch, sample, uneven_lifts(sample, lift, unevenness, number)) if lift else sample,
+            scale,
         )
     ]
 

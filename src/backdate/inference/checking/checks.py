@@ -17,7 +17,7 @@ from backdate.fitting.collect import collect
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.locally import LocalBlocks
 from backdate.fitting.plan import Plan
-from backdate.fitting.totals import ALL, CALENDAR
+from backdate.fitting.totals import ALL
 from backdate.inference.estimate import estimate
 from backdate.inference.metric import lift
 from backdate.panel.model import END, MEMBERS, NEVER, POOL, Overview, Units
@@ -150,7 +150,7 @@ def _leave_out(
         if (fits := refit(treated, donors.take(names != donor))) is None:
             continue
         units, (index, gaps) = fits.cohort(), _gaps(fits)
-        rows[-1] |= {"total_effect": units.gap_sum.sum(), "lift": lift(units, refit.settings.logged)}
+        rows[-1] |= {"total_effect": units.total, "lift": lift(units, refit.settings.logged)}
         line = {"check": "leave_one_out", "unit": donor, "period_index": index, "gap": gaps}
         checked.lines.append(pd.DataFrame(line))
     checked.tables["leave_one_out"] = pd.DataFrame(rows)
@@ -166,8 +166,8 @@ def _donor_weights(fits: FitOutput) -> dict[str, float]:
 def _gaps(fits: FitOutput) -> tuple[Ints, Floats]:
     """The periods of a fit, and the gap in each, summed over its units."""
     calendar = fits.totals[ALL].calendar
-    index = np.flatnonzero(calendar[CALENDAR.index("units")])
-    return index, calendar[CALENDAR.index("gap"), index]
+    index = np.flatnonzero(calendar.units)
+    return index, calendar.gap[index]
 
 
 def _rms(values: Floats) -> float:

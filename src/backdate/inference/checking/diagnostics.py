@@ -102,8 +102,8 @@ def _disagreement(verdict: Verdict, headline: str) -> Finding | None:
 
 def _check_early_gap(found: Diagnosis, event: pd.DataFrame, sample: IntervalInput) -> list[Finding]:
     units, lead = sample.units, sample.settings.anticipation
-    before = event[(event["event_time"] < -lead) & (2 * event["units"] >= units.members.sum())]
-    matters = max(abs(units.gap_sum.sum()) / 10, _NEGLIGIBLE * units.size.sum()) / units.cells
+    before = event[(event["event_time"] < -lead) & (2 * event["units"] >= units.n_treated)]
+    matters = max(abs(units.total) / 10, _NEGLIGIBLE * units.size.sum()) / units.cells
     gaps = (before["gap"] / before["units"]).to_numpy()
     periods = _early_periods(gaps, matters) if len(gaps) >= _LEAST_HISTORY else None
     found.figures["early_gap_periods"] = periods
@@ -233,7 +233,7 @@ def _check_one_unit(found: Diagnosis, sample: IntervalInput, claimed: bool) -> N
 def _check_one_donor(
     found: Diagnosis, sample: IntervalInput, headline: Interval, facts: Mapping[str, Any]
 ) -> None:
-    total, margin = sample.units.gap_sum.sum(), (headline.critical_value or 0) * abs(sample.denominator)
+    total, margin = sample.units.total, (headline.critical_value or 0) * abs(sample.divisor)
     matters = max(abs(total), margin, _NEGLIGIBLE * sample.units.size.sum()) / 2
     mover, top = facts["influential_donor"], facts["top_donors"][0]
     if mover and total and abs(mover["change"]) > matters:

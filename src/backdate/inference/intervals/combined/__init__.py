@@ -1,6 +1,6 @@
 """The `combined` interval: sampling error plus the shared error that the history shows.
 
-docs/reference/intervals.md states the method, and docs/evidence/coverage.md the evidence.
+docs/reference/auto.md states the method, and docs/evidence/coverage.md the evidence.
 """
 
 from backdate.inference.intervals.combined.interval import augmented_share, bands, combined, describe
