@@ -26,6 +26,8 @@ variables:
     default: ""
   owner:
     description: The user or service principal whose folder holds the deployment. Write it in for `prod`.
+  team:
+    description: The group that may manage the `prod` deployment, its job and its dashboard. Write it in for `prod`.
   warehouse_id:
     description: The SQL warehouse that runs the dashboard's queries.
     lookup:
@@ -39,7 +41,8 @@ artifacts:
     dynamic_version: true # else compute may keep a cached wheel of the same version
 
 sync:
-  exclude: [tests, benchmarks, docs]
+  # Only patterns of this form match at the top alone. `tests` would drop conf/tests too, and so would `/tests`.
+  exclude: ["tests/**/*.*", "benchmarks/**/*.*", "docs/**/*.*"]
 
 presets:
   source_linked_deployment: false # the job reads its studies from the uploaded files
@@ -51,8 +54,12 @@ targets:
     variables:
       schema: backdate_dev_${workspace.current_user.short_name}
       owner: ${workspace.current_user.userName}
-  prod:
+      team: "" # nobody else manages your own deployment
+  prod: # deploy it as `owner`: the job runs as its first deployer, and only that one can update it
     mode: production
+    permissions:
+      - group_name: ${var.team} # not `admins`, whose rights cannot be set
+        level: CAN_MANAGE
     workspace:
       # One place whoever deploys, or each deployer would start a schedule of their own.
       root_path: /Workspace/Users/${var.owner}/.bundle/${bundle.name}/${bundle.target}

@@ -3,16 +3,19 @@ import tomllib
 
 import pandas as pd
 import pytest
+from pathspec import GitIgnoreSpec
 
 import backdate
 from tests.databricks import bundle
 from tests.databricks.bundle import ROOT
 
+PROD = {"owner": "robot", "team": "analysts"}
+
 
 @pytest.mark.parametrize("compute", bundle.COMPUTE)
 @pytest.mark.parametrize("target", ["dev", "prod"])
 def test_the_bundle_has_no_fault(target, compute):
-    config = bundle.load(target, compute, **{"owner": "team"} if target == "prod" else {})
+    config = bundle.load(target, compute, **PROD if target == "prod" else {})
     assert bundle.faults(config) == []
     (task,) = config["resources"]["jobs"]["measure"]["tasks"]
     assert ("environment_key" in task) == (compute == "serverless")
@@ -28,9 +31,20 @@ def test_each_target_has_its_own_schema_and_its_dashboard_reads_it():
 
 def test_prod_lives_in_one_place_whoever_deploys():
     assert "undefined variable var.owner" in bundle.faults(bundle.load("prod"))
-    config = bundle.load("prod", owner="team")
-    assert config["workspace"]["root_path"].startswith("/Workspace/Users/team/")
+    config = bundle.load("prod", **PROD)
+    assert config["workspace"]["root_path"].startswith("/Workspace/Users/robot/")
+    assert config["permissions"] == [{"group_name": "analysts", "level": "CAN_MANAGE"}]
     assert "someone" not in str(config)
+
+
+def test_a_users_folder_is_deployed_whatever_its_name():
+    """The CLI drops a pattern's leading slash, and then reads it as git would."""
+    patterns = [pattern.lstrip("/") for pattern in bundle.load("dev")["sync"]["exclude"]]
+    excluded = GitIgnoreSpec.from_lines(patterns).match_file
+    for folder in ("tests", "docs", "benchmarks"):
+        assert excluded(f"{folder}/a.py")
+        assert excluded(f"{folder}/deeper/a.py")
+        assert not excluded(f"conf/{folder}/a.yml")
 
 
 WHEEL = "jobs.measure.tasks.0.python_wheel_task"
@@ -56,7 +70,7 @@ WHEEL = "jobs.measure.tasks.0.python_wheel_task"
     ],
 )
 def test_each_check_can_fail(compute, where, value, fault):
-    config = bundle.load("prod", compute, owner="team")
+    config = bundle.load("prod", compute, **PROD)
     *path, last = (int(step) if step.isdigit() else step for step in where.split("."))
     node = config["resources"]
     for step in path:
