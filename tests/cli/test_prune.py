@@ -185,6 +185,18 @@ def test_an_unfinished_attempt_goes_only_once_it_is_surely_dead(prune, output, o
     assert not mark.exists()
 
 
+def test_a_scratch_table_that_cannot_be_dropped_is_a_warning(prune, output, monkeypatch):
+    def not_the_owner(*_):
+        raise RuntimeError("PERMISSION_DENIED: User does not have MANAGE on Table\n\tat a.b.C")
+
+    (output / f"{SCRATCH}{'0' * 16}_{10**15:014x}_000000_panel").mkdir()
+    monkeypatch.setattr(Store, "drop_scratch", not_the_owner)
+    code, said, errors = prune("--keep", 1, "--apply")
+    assert (code, run_ids(output, "weights")) == (0, {"app-1", "shops-2"})
+    assert "Removed 1 run, 1 dead attempt from" in said
+    assert "does not have MANAGE on Table. Its owner can drop it" in errors
+
+
 def test_files_that_deltas_log_has_forgotten_go_after_a_week(prune, output):
     """Those of a run that was replaced long before the first prune."""
     ancient = f"attempt_id={'0' * 16}_{10**15:014x}_000000"
@@ -224,7 +236,6 @@ def test_runs_of_format_1_are_pruned(tmp_path, capsys):
         (["--keep", 0], "whole number of 1 or more"),
         (["--before", "1/2/2025"], "a date such as"),
         (["--keep", 1, "--before", "2025-01-01"], "not allowed with"),
-        ([], "is required"),
         (["--keep", 1, "--output", "absent"], "There is no run in"),
     ],
 )

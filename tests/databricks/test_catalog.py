@@ -12,6 +12,7 @@ import pytest
 
 import backdate
 from backdate.core.locations import local_path
+from backdate.results.schemas import SCHEMAS
 from backdate.storage.views import create_views
 from tests.databricks import bundle
 from tests.helpers import command, run_python
@@ -51,7 +52,9 @@ def test_a_first_deploy_measures_the_example(spark, deployed):
     run = latest(spark, "example")
     assert (run.run_id, run.verdict, run.n_treated) == ("example-run-2026-01-05", "Rise", 60)
     assert run.lift_low < 0.06 < run.lift_high
-    assert not [t for t in spark.sql(f"SHOW TABLES IN {SCHEMA}").collect() if "scratch" in t.tableName]
+    tables = {each.tableName for each in spark.sql(f"SHOW TABLES IN {SCHEMA}").collect()}
+    assert not [name for name in tables if "scratch" in name]
+    assert tables >= SCHEMAS.keys()  # so none can come to belong to another writer
 
     client = mlflow.MlflowClient(tracking(deployed))
     logged = client.get_run(run.mlflow_run_id).info

@@ -84,6 +84,16 @@ def test_the_job_prunes_after_its_studies_and_refuses_a_wrong_number_before_them
     assert list(stored(tmp_path).index) == ["shop-run-2026-01-06"]
 
 
+def test_a_job_that_keeps_every_run_still_clears_dead_attempts(studies, job, tmp_path):
+    studies("shop.yml")
+    (scratch := tmp_path / "out" / f"backdate_scratch_{'0' * 16}_{10**15:014x}_000000_panel").mkdir(
+        parents=True
+    )
+    job("--study=shop.yml", "--keep=")
+    assert not scratch.exists()
+    assert len(stored(tmp_path)) == 1
+
+
 def test_a_job_without_a_study_or_an_output_fails(studies, tmp_path, capsys):
     studies("shop.yml")
     with pytest.raises(SystemExit, match="2"):

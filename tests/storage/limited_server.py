@@ -10,7 +10,9 @@ class _Handler(BaseHTTPRequestHandler):
     def answer(self):
         server = self.server
         sent = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "{}")
-        if server.limited():
+        if self.path.startswith("/.well-known/"):  # Databricks' SDK asks what kind of host this is
+            status, reply = 404, {}
+        elif server.limited():
             status, reply = 429, {"error_code": "REQUEST_LIMIT_EXCEEDED", "message": "Slow down"}
         else:
             server.received[self.path.partition("?")[0].partition("mlflow/")[2]] = sent

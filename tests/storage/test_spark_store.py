@@ -2,6 +2,7 @@
 
 import pytest
 
+from backdate.runtime.spark_session import first_line
 from backdate.storage import attempts
 
 F = pytest.importorskip("pyspark.sql.functions")
@@ -25,9 +26,21 @@ def test_a_write_that_fails_is_not_taken_for_a_conflict(spark, tmp_path):
             F.col("id").cast("string").alias("attempt_id"), broken.alias("unit")
         )
 
-    with pytest.raises(Exception, match="broken"):
+    with pytest.raises(Exception, match="broken") as caught:
         SparkStore(spark, str(tmp_path)).write("weights", rows)
     assert len(tries) == 1
+    assert "broken" in first_line(caught.value)
+
+
+def test_the_gist_of_an_executors_error_is_what_it_raised(spark, tmp_path):
+    def fail(_):
+        raise MemoryError("no room for the donors")
+
+    rows = spark.range(1, numPartitions=1).mapInArrow(fail, "id long")
+    for action in (rows.toArrow, lambda: SparkStore(spark, str(tmp_path)).hold(rows, "a", "panel")):
+        with pytest.raises(Exception, match="no room") as caught:
+            action()
+        assert first_line(caught.value) == "MemoryError: no room for the donors"
 
 
 @pytest.mark.parametrize("jvm", [True, False])

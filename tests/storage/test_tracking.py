@@ -1,6 +1,7 @@
 """MLflow's troubles never cost a run, and no secret is stored."""
 
 import json
+import os
 import shlex
 import shutil
 import sqlite3
@@ -113,6 +114,18 @@ def test_after_a_long_rate_limit_the_run_is_stored_without_its_password_and_logg
     assert not server.received
     assert command(capsys, "log", "--output", output, "--tracking-uri", uri)[0] == 0
     assert "hush" not in f"{server.received} {row(output)} {result.warnings}"
+
+
+def test_a_long_rate_limit_on_databricks_costs_only_a_warning(server, output, monkeypatch):
+    """MLflow goes through Databricks' SDK there, which has retries and errors of its own."""
+    login = {"HOST": server.uri, "TOKEN": "dummy", "AUTH_TYPE": "pat", "CONFIG_FILE": os.devnull}
+    for name, value in login.items():
+        monkeypatch.setenv(f"DATABRICKS_{name}", value)
+    monkeypatch.setitem(tracking._IMPATIENT, "MLFLOW_DATABRICKS_ENDPOINT_HTTP_RETRY_TIMEOUT", "1")
+    monkeypatch.setattr(tracking, "_PAUSES", ())
+    result = STUDY.replace(tracking_uri="databricks").fit(FRAME, output=output)
+    assert "at databricks: the server is limiting requests" in result.warnings[-1]
+    assert load_run(output).intervals == result.intervals
 
 
 def test_a_token_in_the_datas_uri_is_stored_nowhere(output, tmp_path):

@@ -16,6 +16,7 @@ from backdate.core.errors import InputError, count, did_you_mean
 from backdate.core.locations import as_output, is_catalog_name
 from backdate.core.masking import without_password
 from backdate.reading.sources import needs_spark
+from backdate.runtime.spark_session import first_line
 from backdate.storage.retention import Retention
 
 _OVERRIDES = ("output", "as_of", "engine", "tracking_uri", "experiment")
@@ -36,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     run_date = args.run_date.strip() or f"{datetime.now(UTC):%Y-%m-%d}"
 
     try:
-        retention = Retention(keep=args.keep.strip()) if args.keep.strip() else None
+        retention = Retention(keep=args.keep.strip() or None)
     except InputError as error:
         parser.error(str(error))
 
@@ -61,16 +62,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     outputs = {str(study.output): study for study in stored}
     for output in filter(is_catalog_name, outputs):
         with _noting_failure(f"The views in {output}", failures):
-            from backdate.storage.views import create_views
-
-            create_views(output)
+            _complete_schema(output)
 
     uris = [study.tracking_uri for study in stored if study.tracking_uri]
     for output, study in outputs.items():
-        if retention:
-            with _noting_failure(f"Pruning {without_password(output)}", failures):
-                engine = study.engine or ("spark" if needs_spark(study.data) else None)  # as the fit chose
-                prune.report(output, engine, retention, apply=True, tracking_uris=uris)
+        with _noting_failure(f"Pruning {without_password(output)}", failures):
+            engine = study.engine or ("spark" if needs_spark(study.data) else None)  # as the fit chose
+            prune.report(output, engine, retention, apply=True, tracking_uris=uris)
 
     summary = f"Stored {count(len(stored), 'run')}"
     if failures:
@@ -103,7 +101,8 @@ def _parser() -> argparse.ArgumentParser:
         "--keep",
         default="",
         metavar="N",
-        help="afterwards, remove all but the N latest runs of every study in the output (default: keep all)",
+        help="afterwards, remove all but the N latest runs of every study in the output (default: keep all, "
+        "and remove only what dead attempts left)",
     )
     arguments.add_settings(parser, _OVERRIDES)
     return parser
@@ -132,6 +131,17 @@ def _run(study: Study, run_date: str) -> Study:
     return study
 
 
+def _complete_schema(output: str) -> None:
+    """Whoever creates a table or a view owns it, so the job creates them all before another writer can."""
+    from backdate.storage.opening import open_store
+    from backdate.storage.views import create_views
+
+    store = open_store(output, "spark")
+    with store.explaining():
+        store.create_tables()
+        create_views(output)
+
+
 @contextmanager
 def _noting_failure(what: str, failures: list[str]) -> Iterator[None]:
     """Report an error at once, add it to `failures` and go on."""
@@ -141,6 +151,5 @@ def _noting_failure(what: str, failures: list[str]) -> Iterator[None]:
         failures.append(f"{what}: {without_password(str(error))}")
         print(f"Error: {failures[-1]}", file=sys.stderr, flush=True)
     except Exception as error:
-        gist = without_password(str(error).strip().partition("\n")[0])
-        failures.append(f"{what}: {type(error).__name__}: {gist}")
+        failures.append(f"{what}: {type(error).__name__}: {without_password(first_line(error))}")
         print(without_password(traceback.format_exc()), file=sys.stderr, flush=True)

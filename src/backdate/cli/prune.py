@@ -13,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", required=True, metavar="X", help="directory or catalog.schema that the runs wrote to"
     )
-    rule = parser.add_mutually_exclusive_group(required=True)
-    rule.add_argument("--keep", metavar="N", help="keep the N latest runs of each study")
+    rule = parser.add_mutually_exclusive_group()
+    rule.add_argument("--keep", metavar="N", help="keep the N latest runs of each study (default: all)")
     rule.add_argument(
         "--before", metavar="DATE", help="remove the runs that finished before this day, in UTC"
     )
@@ -38,9 +38,15 @@ def report(
     from backdate.storage.opening import open_store
 
     store = open_store(output, engine)
-    found = pruning.survey(store, retention)
+    with store.explaining():
+        found = pruning.survey(store, retention)
     for old in found.old:
         print(f"{old['finished_at']:%Y-%m-%d %H:%M}  {old['study']}  {old['run_id']}", flush=True)
+    if apply:
+        with store.explaining():
+            found, warnings = pruning.prune(store, found, tracking_uris)
+        for warning in warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
     amounts = {"run": found.old, "dead attempt": found.dead, "scratch table": found.scratch}
     what = ", ".join(count(len(items), noun) for noun, items in amounts.items() if items)
     where = f"from {store.location}, keeping {count(found.kept, 'run')}"
@@ -49,6 +55,4 @@ def report(
     elif not apply:
         print(f"With --apply, this would remove {what} {where}.", flush=True)
     else:
-        for warning in pruning.prune(store, found, tracking_uris):
-            print(f"Warning: {warning}", file=sys.stderr)
         print(f"Removed {what} {where}.", flush=True)

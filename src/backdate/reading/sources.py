@@ -173,7 +173,7 @@ def _read_delta(uri: str, location: str, settings: Settings | None) -> Source:
     name = without_password(location)
     try:
         table = DeltaTable(uri)
-        files = pa.table(table.get_add_actions(flatten=True))
+        files = pa.table(table.get_add_actions(flatten=False))
         rows, schema = (
             sum(filter(None, files["num_records"].to_pylist())),
             pa.schema(table.schema().to_arrow()),

@@ -58,11 +58,27 @@ def get_spark() -> SparkSession:
 
     if active := SparkSession.getActiveSession():
         return active
+    if not on_databricks() and find_spec("databricks") and find_spec("databricks.connect"):
+        return _through_databricks_connect()
     if on_databricks() or "SPARK_REMOTE" in os.environ:
         return SparkSession.builder.getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # under spark-submit, which chose the master and the jars
         return SparkSession.builder.config(map=dict(DELTA)).getOrCreate()
     return start_spark()
+
+
+def _through_databricks_connect() -> SparkSession:
+    """That package brings a pyspark of its own, which cannot start a local Spark."""
+    from databricks.connect import DatabricksSession
+
+    try:
+        session: SparkSession = DatabricksSession.builder.getOrCreate()
+    except Exception as error:
+        raise SetupError(
+            f"Databricks Connect found no compute: {first_line(error)}. Log in with `databricks auth login`, and "
+            "set DATABRICKS_SERVERLESS_COMPUTE_ID=auto or DATABRICKS_CLUSTER_ID."
+        ) from None
+    return session
 
 
 def start_spark(settings: Mapping[str, str] | None = None) -> SparkSession:
@@ -177,5 +193,7 @@ def _output_to(descriptor: int) -> Iterator[None]:
 
 
 def first_line(error: Exception) -> str:
-    """A Spark error without its plan and its stack."""
-    return str(error).strip().splitlines()[0].rstrip(".;")
+    """An error without its plan, its stack or Py4J's preamble. That of an executor's Python is its last line."""
+    said = re.sub(r"^An error occurred while calling .*\n: ", "", str(error).strip())
+    raised = re.findall(r"Traceback \(most recent call last\):\n(?:[ \t].*\n)+(\S.*)", said)
+    return str(raised[-1] if raised else said.partition("\n")[0]).rstrip(".;")

@@ -73,17 +73,32 @@ def alive(folder: Path | None, attempt_id: str) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def noting_failure(folder: Path | None, attempt_id: str) -> Iterator[None]:
+    """After an error, leave an empty file, so that the next prune clears what the attempt wrote."""
+    try:
+        yield
+    except BaseException:
+        if folder:
+            with suppress(OSError):
+                _mark(folder, attempt_id).unlink(missing_ok=True)
+                (folder / f".{attempt_id}.failed").touch()
+        raise
+
+
 def is_dead(folder: Path | None, attempt_id: str) -> bool:
-    """Whether an attempt will surely write no more: it was killed on this machine, or began a week ago."""
+    """Whether an attempt will surely write no more: it failed, was killed on this machine, or began a week ago."""
     if folder:
+        if (folder / f".{attempt_id}.failed").exists():
+            return True
         with suppress(ImportError, OSError), _locked(_mark(folder, attempt_id), "r+b"):
             return True
     return time.time() - _started(attempt_id) / 1e6 > LONGEST_LIFE
 
 
 def marks(folder: Path | None) -> dict[str, Path]:
-    """The files that `alive` holds or has left in a folder, by attempt."""
-    found = folder.glob(".*.alive") if folder else ()
+    """The files in a folder that tell of running, killed and failed attempts, by attempt."""
+    found = [*folder.glob(".*.alive"), *folder.glob(".*.failed")] if folder else []
     return {match[0]: path for path in found if (match := ATTEMPT_ID.match(path.name, 1))}
 
 

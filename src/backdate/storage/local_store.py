@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 from deltalake import CommitProperties, DeltaTable, write_deltalake
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 
@@ -105,16 +106,16 @@ def vacuum_table(uri: str, attempt_ids: Collection[str]) -> None:
     for attempt_id in attempt_ids:
         files.remove(f"attempt_id={attempt_id}")
     if folder := local_path(uri):
-        _sweep(folder, {uri.rpartition("/")[2] for uri in table.file_uris()})
+        _sweep(folder, {uri.rpartition("/")[2] for uri in table.file_uris()}, set(attempt_ids))
     table.create_checkpoint()  # or each later run reads every commit since the last one
     table.cleanup_metadata()
 
 
-def _sweep(table: Path, in_use: Collection[str]) -> None:
-    """Delete what a vacuum leaves on a disk: files that the log has forgotten, checksums and empty partitions."""
-    for file in table.glob("part-*.parquet"):
+def _sweep(table: Path, in_use: Collection[str], dead: set[str]) -> None:
+    """Delete what a vacuum leaves on a disk: files that the log does not know, checksums and empty partitions."""
+    for file in (each for each in table.glob("part-*.parquet") if each.name not in in_use):
         with suppress(FileNotFoundError):
-            if file.name not in in_use and time.time() - file.stat().st_mtime > LONGEST_LIFE:
+            if time.time() - file.stat().st_mtime > LONGEST_LIFE or _holds_only(file, dead):
                 file.unlink()
     for checksum in [*table.glob(".part-*.crc"), *table.glob("attempt_id=*/.part-*.crc")]:
         if not checksum.with_name(checksum.stem[1:]).exists():
@@ -122,6 +123,14 @@ def _sweep(table: Path, in_use: Collection[str]) -> None:
     for partition in table.glob("attempt_id=*"):
         with suppress(OSError):
             partition.rmdir()
+
+
+def _holds_only(file: Path, attempt_ids: set[str]) -> bool:
+    try:
+        found = set(pq.read_table(file, columns=["attempt_id"])["attempt_id"].to_pylist())
+    except pa.ArrowInvalid:  # perhaps it is being written
+        return False
+    return bool(found) and found <= attempt_ids
 
 
 def _files_at(location: str) -> Files:

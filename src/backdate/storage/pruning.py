@@ -10,13 +10,14 @@ from __future__ import annotations
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
 from backdate.core.errors import InputError, count, some
 from backdate.core.masking import without_password
 from backdate.results.schemas import KEYS
+from backdate.runtime.spark_session import first_line
 from backdate.storage import attempts
 from backdate.storage.retention import Retention, Run
 from backdate.storage.runs import refuse_newer
@@ -74,15 +75,14 @@ def survey(store: Store, retention: Retention) -> Pruning:
     return Pruning(old, len(runs) - len(old), dead, [name for name, each in scratch.items() if each in over])
 
 
-def prune(store: Store, found: Pruning, tracking_uris: Sequence[str] = ()) -> list[str]:
-    """Remove what `survey` found, and return warnings about what MLflow keeps.
+def prune(store: Store, found: Pruning, tracking_uris: Sequence[str] = ()) -> tuple[Pruning, list[str]]:
+    """Remove what `survey` found. Returns what went, and warnings about what MLflow or another owner keeps.
 
     A run is looked for at `tracking_uris` where its own settings do not lead to it.
     """
     going = found.dead | {run["attempt_id"]: _logged(run) for run in found.old}
     servers, ids = _Servers(store.folder, tracking_uris), list(going)
-    for name in found.scratch:
-        store.drop_scratch(name)
+    undropped = _drop_scratch(store, found.scratch)
     for start in range(0, len(ids), _RUNS_PER_COMMIT):
         batch = {each: going[each] for each in ids[start : start + _RUNS_PER_COMMIT]}
         _clear(store, ["runs"], batch, _NOTE + json.dumps(batch))
@@ -94,7 +94,20 @@ def prune(store: Store, found: Pruning, tracking_uris: Sequence[str] = ()) -> li
     for attempt_id, mark in attempts.marks(store.folder).items():
         if attempt_id in going:
             mark.unlink(missing_ok=True)
-    return servers.warnings()
+    gone = replace(found, scratch=[name for name in found.scratch if name not in undropped])
+    return gone, [*undropped.values(), *servers.warnings()]
+
+
+def _drop_scratch(store: Store, names: Iterable[str]) -> dict[str, str]:
+    """Returns a warning for each table that stays. In a catalog, only its owner or the schema's may drop one."""
+    warnings = {}
+    for name in names:
+        try:
+            store.drop_scratch(name)
+        except Exception as error:
+            cause = without_password(first_line(error))
+            warnings[name] = f"Could not drop the scratch table {name}: {cause}. Its owner can drop it."
+    return warnings
 
 
 def _clear(store: Store, tables: Iterable[str], attempt_ids: Logged, note: str | None = None) -> None:
@@ -102,6 +115,8 @@ def _clear(store: Store, tables: Iterable[str], attempt_ids: Logged, note: str |
         if store.has(name):
             store.delete(name, attempt_ids, note)
             store.vacuum(name, attempt_ids)
+        else:
+            store.remove_files(name, attempt_ids)
 
     with folder_lock(store.folder):
         side_by_side(partial(clear, name) for name in tables)

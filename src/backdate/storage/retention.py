@@ -16,11 +16,9 @@ Run = dict[str, Any]
 
 
 class Retention:
-    """Either the `keep` latest runs of each study stay, or those that did not finish `before` a date."""
+    """The `keep` latest runs of each study stay, or those that did not finish `before` a date, or else all."""
 
     def __init__(self, keep: int | str | None = None, before: str | None = None) -> None:
-        if (keep is None) == (before is None):
-            raise InputError("Say which runs go, with either `--keep N` or `--before DATE`.")
         self._keep = None if keep is None else whole(1)("--keep", keep)
         self._before = None if before is None else _moment(before)
 

@@ -16,6 +16,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from backdate.core.errors import InputError
 from backdate.core.locations import is_catalog_name, local_path, on_databricks, quote, quoted_name
+from backdate.runtime.spark_session import first_line
 from backdate.storage.attempts import Attempts
 from backdate.storage.files import Files, HadoopFiles, LocalFiles
 from backdate.storage.store import SCRATCH, Store
@@ -47,7 +48,7 @@ class SparkStore(Store):
         except Exception as error:  # the JVM's own errors have no class in pyspark
             folder = f" For a folder of that name, write ./{self.location.replace('`', '')}."
             fix = "Choose another `output`." + folder * bool(self._schema)
-            raise self.unwritable(_gist(error), fix) from None
+            raise self.unwritable(first_line(error), fix) from None
 
     def columns(self, name: str) -> list[str] | None:
         if self._schema:
@@ -67,7 +68,8 @@ class SparkStore(Store):
         writer = frame.write.format("delta").option("delta.dataSkippingNumIndexedCols", "2")
         if not (self._schema or self._files()):
             writer = writer.option("delta.deletedFileRetentionDuration", "interval 0 hours")
-        self._save(name, writer)
+        with self.explaining(rights=False):  # a missing right may as well be one to the source
+            self._save(name, writer)
         return self._table(name)
 
     def drop_scratch(self, name: str) -> None:
@@ -90,9 +92,7 @@ class SparkStore(Store):
             from backdate.storage.local_store import vacuum_table
 
             return vacuum_table(folder.as_uri(), attempt_ids)
-        if files := self._files():
-            for attempt_id in attempt_ids:
-                files.remove(f"{name}/attempt_id={attempt_id}")
+        self.remove_files(name, attempt_ids)
         self._spark.sql(f"VACUUM {self.sql_name(name)}").collect()
 
     def _folder_of(self, name: str) -> Path | None:
@@ -178,9 +178,3 @@ def _writer(name: str, rows: DataFrame, replacing: str | None) -> DataFrameWrite
     if name != "runs":
         writer = writer.partitionBy("attempt_id").option("delta.dataSkippingNumIndexedCols", "1")
     return writer.mode("overwrite").option("replaceWhere", replacing) if replacing else writer.mode("append")
-
-
-def _gist(error: Exception) -> str:
-    """An error's first line, less the one that Py4J puts before it."""
-    said = re.sub(r"^An error occurred while calling .*\n: ", "", str(error).strip())
-    return said.partition("\n")[0].rstrip(".;")

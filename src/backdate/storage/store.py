@@ -23,8 +23,9 @@ from backdate.core.errors import InputError
 from backdate.core.masking import without_password
 from backdate.results.schemas import KEYS, OPTIONAL, SCHEMAS
 from backdate.runtime.threads import in_order
-from backdate.storage.attempts import ATTEMPT_ID, Attempts
+from backdate.storage.attempts import ATTEMPT_ID, Attempts, noting_failure
 from backdate.storage.files import Files
+from backdate.storage.refusals import refusal
 
 T = TypeVar("T")
 
@@ -32,6 +33,7 @@ FIRST = "intervals"
 """Written first and cleared last, so it lists every attempt that has left rows anywhere."""
 SCRATCH = "backdate_scratch_"
 _TRIES = 10
+_LEAST_ROOM = 2**20  # bytes; the tables and the MLflow file of a small run take about that
 
 
 class Store(ABC):
@@ -83,21 +85,33 @@ class Store(ABC):
     def check(self, optional: Iterable[str] = ()) -> None:
         """Raise `InputError` now if the tables, the `optional` ones among them, could not be written later."""
         names = [*(name for name in SCHEMAS if name not in OPTIONAL), *optional]
-        if self.folder:
-            try:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                for part in ["", *names, *(f"{name}/_delta_log" for name in names)]:
-                    if (self.folder / part).exists():
-                        tempfile.TemporaryFile(dir=self.folder / part).close()
-            except OSError as error:
-                raise self.unwritable(error.strerror or str(error)) from None
-        self._refuse_foreign(names)
-        if not self.folder:  # only a write shows that a catalog or a remote store takes one
-            self.write("runs", SCHEMAS["runs"].empty_table)
+        with self.explaining():
+            if self.folder:
+                self._probe(self.folder, names)
+            self._refuse_foreign(names)
+            if not self.folder:  # only a write shows that a catalog or a remote store takes one
+                self.write("runs", SCHEMAS["runs"].empty_table)
 
     def unwritable(self, cause: str, fix: str = "Choose another `output`.") -> InputError:
         cause = without_password(cause, self._location)
         return InputError(f"Cannot write to output {self.location!r}: {cause}. {fix}")
+
+    @contextmanager
+    def explaining(self, rights: bool = True) -> Iterator[None]:
+        """Turn a full disk or, with `rights`, a write that is not allowed into an `InputError`."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            if found := refusal(error, rights):
+                raise self.unwritable(*found) from None
+            raise
+
+    def create_tables(self) -> None:
+        """Make those that no study has needed yet, so that they belong to this identity and not to a later writer."""
+        absent = [name for name in SCHEMAS if self.columns(name) is None]
+        side_by_side(partial(self.write, name, SCHEMAS[name].empty_table) for name in absent)
 
     def has(self, name: str) -> bool:
         """Whether a table exists and is backdate's."""
@@ -134,7 +148,7 @@ class Store(ABC):
         """
         self._refuse_foreign(name for name in tables if name in OPTIONAL)
         # Spark's Delta commits to a local folder are not safe between processes, so writers take turns there.
-        with folder_lock(self.folder):
+        with self.explaining(), noting_failure(self.folder, attempt_id), folder_lock(self.folder):
             self.write(FIRST, tables[FIRST])
             side_by_side(partial(self.write, name, rows) for name, rows in tables.items() if name != FIRST)
             finished = self.attempts("runs", run_id) if repeated else []
@@ -157,7 +171,7 @@ class Store(ABC):
 
     def amend(self, run_id: str, attempt_id: str, run: pa.Table) -> None:
         """Rewrite an attempt's row of `runs`, unless another attempt has replaced it."""
-        with folder_lock(self.folder):
+        with self.explaining(), folder_lock(self.folder):
             if attempt_id in self.attempts("runs", run_id):
                 self.write("runs", lambda: run, Attempts.only(attempt_id))
 
@@ -176,6 +190,12 @@ class Store(ABC):
             lambda error: self._is_conflict(error) or self._is_stale(error),
         )
 
+    def remove_files(self, name: str, attempt_ids: Collection[str]) -> None:
+        """Delete some attempts' folders in a table that does not list them, or that was never created."""
+        if files := self._files():
+            for attempt_id in attempt_ids:
+                files.remove(f"{name}/attempt_id={attempt_id}")
+
     def scratch_tables(self) -> dict[str, str]:
         """The tables in which runs on Spark keep their work, each with its attempt."""
         found = {name: ATTEMPT_ID.match(name, len(SCRATCH)) for name in self._list_scratch()}
@@ -188,6 +208,17 @@ class Store(ABC):
     def _list_scratch(self) -> list[str]:
         files = self._files()
         return files.names() if files else []
+
+    def _probe(self, folder: Path, names: list[str]) -> None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            for part in ["", *names, *(f"{name}/_delta_log" for name in names)]:
+                if (folder / part).exists():
+                    tempfile.TemporaryFile(dir=folder / part).close()
+            with tempfile.TemporaryFile(dir=folder) as file:
+                file.write(bytes(_LEAST_ROOM))
+        except OSError as error:
+            raise self.unwritable(*refusal(error) or [error.strerror or str(error)]) from None
 
     def _refuse_foreign(self, names: Iterable[str]) -> None:
         for name in names:

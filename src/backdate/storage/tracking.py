@@ -23,6 +23,7 @@ from backdate.results.as_json import as_json
 from backdate.results.data import ResultData
 from backdate.results.scales import headline_figures
 from backdate.storage import tracking_file
+from backdate.storage.refusals import refusal
 from backdate.storage.store import folder_lock
 
 T = TypeVar("T")
@@ -41,6 +42,7 @@ _ARTIFACTS: dict[str, Callable[[ResultData], str]] = {
 _LONGEST_VALUE = 5000
 # MLflow's own retries would keep a run waiting for many minutes on a server that is down.
 _IMPATIENT = {
+    "MLFLOW_DATABRICKS_ENDPOINT_HTTP_RETRY_TIMEOUT": "5",  # Databricks' SDK goes by this alone
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
@@ -49,7 +51,8 @@ _IMPATIENT = {
 }
 _PAUSES = (2, 4, 8, 16, 30, 30)  # seconds; a rate limit often lasts a minute
 _RATE_LIMIT = re.compile(
-    "too many 429|code 429|too many requests|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED", re.I
+    "too many 429|code 429|too many requests|TooManyRequests|REQUEST_?LIMIT_?EXCEEDED|RESOURCE_?EXHAUSTED",
+    re.I,
 )
 
 
@@ -154,6 +157,8 @@ class Tracker:
         gist = (str(error).strip() or type(error).__name__).splitlines()[0]
         if is_rate_limit(error):
             return "the server is limiting requests"
+        if full := refusal(error, rights=False):
+            return full[0]
         if is_unanswered(error):
             return "the server does not answer"
         if "out-of-date database schema" in gist or "locate revision" in gist:
@@ -219,11 +224,16 @@ class Tracker:
 
 
 def is_rate_limit(error: Exception) -> bool:
-    return bool(_RATE_LIMIT.search(str(error)))
+    return bool(_RATE_LIMIT.search(_with_causes(error)))
 
 
 def is_unanswered(error: Exception) -> bool:
-    return is_rate_limit(error) or "Max retries exceeded" in str(error)
+    return is_rate_limit(error) or bool(re.search("Max retries exceeded|TimeoutError", _with_causes(error)))
+
+
+def _with_causes(error: BaseException) -> str:
+    """Databricks' SDK gives up with a `TimeoutError`, of which the server's answer is only the cause."""
+    return f"{type(error).__name__}: {error}\n{_with_causes(error.__cause__) if error.__cause__ else ''}"
 
 
 def patiently(request: Callable[[], T]) -> T:
@@ -257,9 +267,19 @@ def _quietly() -> Iterator[None]:
     os.environ.update(added)
     disabled = logging.root.manager.disable
     logging.disable(max(disabled, logging.ERROR))
+    _forget_databricks_client()
     try:
         yield
     finally:
         logging.disable(disabled)
         for name in added:
             os.environ.pop(name, None)
+        _forget_databricks_client()
+
+
+def _forget_databricks_client() -> None:
+    """MLflow caches one, with the patience that it was made with. A notebook's and ours must not mix."""
+    with suppress(ImportError, AttributeError):
+        from mlflow.utils.rest_utils import get_workspace_client
+
+        get_workspace_client.cache_clear()
