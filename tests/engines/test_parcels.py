@@ -1,12 +1,17 @@
 """Parcels carry their content whole, and only this run's own are opened."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
-from backdate.engines.parcels import Packer, as_table, from_table
+from backdate import InputError
+from backdate.core import limits
+from backdate.engines.packed_rows import pack_rows, unpack_rows
+from backdate.engines.parcels import Packer, as_table, from_batches, from_table
 from backdate.engines.spark_tasks import joined
 from backdate.panel.model import NEVER, Units
 
@@ -19,11 +24,64 @@ def test_a_parcel_survives_a_table():
     assert PACKER.open(parcel) == {"sums": [1.5, None]}
 
 
+def test_a_parcel_past_the_row_limit_of_serverless_travels_in_small_rows_and_opens_without_a_copy():
+    state = np.random.default_rng(0).normal(size=140 * 2**17)  # 140 MiB that do not compress
+    rows = as_table([PACKER.pack("state", "", "state:", 0, state)])
+    assert max(batch.nbytes for batch in rows.to_batches()) < 32 * 2**20 < 128e6 < rows.nbytes
+    (parcel,) = from_table(rows)
+    tracemalloc.start()
+    found = PACKER.open(parcel)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(found, state)
+    assert peak < 1.5 * state.nbytes
+
+
+def test_pieces_find_their_parcel_in_any_order_and_a_lost_one_is_noticed():
+    packer = replace(PACKER, piece_bytes=50)
+    contents = [list(range(start, start + 100)) for start in (0, 100)]
+    rows = as_table(packer.pack("weights", "", "0", 0, content) for content in contents)
+    mixed = rows.take(np.random.default_rng(0).permutation(len(rows)))
+    assert sorted(map(PACKER.open, from_batches(mixed.to_batches(3)))) == contents
+    with pytest.raises(RuntimeError, match="scratch table was changed"):
+        list(map(PACKER.open, from_table(mixed.slice(1))))
+
+
+def test_a_buckets_rows_are_packed_within_the_limit(monkeypatch):
+    monkeypatch.setattr(limits, "BYTES_PER_ROW", 10_000)
+    frame = pd.DataFrame(
+        {"unit": np.arange(5000).astype(str), "outcome": np.random.default_rng(0).random(5000)}
+    )
+    packed = pa.Table.from_batches(pack_rows(iter([pa.record_batch(frame)]), 2)).to_pandas()
+    assert packed["rows"].map(len).max() < 12_000
+    assert sorted(unpack_rows(packed)["outcome"]) == sorted(frame["outcome"])
+
+
+def test_states_that_no_task_could_hold_are_refused():
+    limits.check_states([150 * 2**20] * 3, serverless=True)
+    limits.check_states([500 * 2**20], serverless=False)
+    with pytest.raises(InputError, match=r"500 MiB.*160 MiB on serverless.*segment_by"):
+        limits.check_states([500 * 2**20, 1], serverless=True)
+    with pytest.raises(InputError, match=r"3,000 MiB.*on Spark"):
+        limits.check_states([150 * 2**20] * 20, serverless=True)
+
+
+def test_a_parcel_cannot_be_read_without_its_key():
+    name = "customer 4711 of Zürich".encode()  # too short to compress, so it would stand there as it is
+    assert name in pa.compress(name, "lz4_raw", asbytes=True)
+    assert name not in b"".join(PACKER.pack("donors", "", "7", 1, name).payload)
+
+
 def test_a_changed_parcel_is_not_opened():
-    parcel = PACKER.pack("donors", "east", "7", 3, "content")
+    packer = replace(PACKER, piece_bytes=12)
+    parcel = packer.pack("donors", "east", "7", 3, "content")
+    first, second = parcel.payload
     changes = [
-        {"payload": parcel.payload[:-1] + b"?"},
-        {"payload": parcel.payload[:20]},
+        {"payload": (first, second[:-1] + bytes([second[-1] ^ 1]))},
+        {"payload": (first, second[:20])},
+        {"payload": (first,)},
+        {"payload": (second, first)},
+        {"payload": (first, packer.pack(*parcel[:4], "consent").payload[1])},
         {"payload": Packer(b"another run's key").pack(*parcel[:4], "content").payload},
         {"payload": PACKER.pack("donors", "east", "8", 3, "other content").payload},
         {"kind": "treated"},

@@ -44,6 +44,7 @@ def test_sums_can_come_to_the_driver_in_shares(spark, frame, expected, monkeypat
     monkeypatch.setattr("backdate.engines.spark.collect", counted)
     monkeypatch.setattr("backdate.engines.spark._BYTES_PER_COLLECT", 600_000)
     monkeypatch.setattr("backdate.engines.spark._CELLS_PER_TASK", (100, 100))  # so the pools count as large
+    monkeypatch.setattr("backdate.core.limits.BYTES_PER_ROW", 5000)  # so most parcels take several rows
     monkeypatch.setattr("backdate.storage.spark_store._ROWS_PER_READ", 4000)
     for output in (None, tmp_path):
         shares = []
@@ -116,7 +117,9 @@ def test_a_missing_table_is_bad_input(spark):
 def test_the_local_engine_honours_deletion_vectors_and_mapped_columns(spark, tmp_path):
     frame = long_frame(factor_outcomes(10, 20), [15] * 3).rename(columns={"outcome": "net sales"})
     options = {"delta.enableDeletionVectors": "true", "delta.columnMapping.mode": "name"}
-    spark.createDataFrame(frame).coalesce(1).write.format("delta").options(**options).save(str(tmp_path))
+    for part in (frame[:100], frame[100:]):  # only the second file gets a deletion vector
+        writer = spark.createDataFrame(part).coalesce(1).write.format("delta").mode("append")
+        writer.options(**options).save(str(tmp_path))
     spark.sql(f"DELETE FROM delta.`{tmp_path}` WHERE unit = 'u009'")
     study = Study(onset_column="onset", outcome="net sales", replicates=100)
     assert_same_result(study.fit(tmp_path), study.fit(frame.query("unit != 'u009'")))

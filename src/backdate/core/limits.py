@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from backdate.core.errors import InputError
 
 MAX_LOCAL_CELLS = 150_000_000
@@ -24,6 +26,14 @@ MAX_DOCUMENT_BYTES = 2**30
 """Uncompressed size of a workbook or a JSON array, which are parsed whole."""
 MIN_SPARK_FILL = 0.02
 """Share of its cells that a grid past `MAX_LOCAL_CELLS` must have rows for, unless absent rows are zeros."""
+BYTES_PER_ROW = 16 * 2**20
+"""What one Spark row carries of a larger object. Serverless compute refuses a row of 128 MB."""
+MAX_SERVERLESS_STATE_BYTES = 160 * 2**20
+"""What a pass tells a task about its pool. The task holds that twice, in the 0.4 GB that the libraries leave."""
+MAX_STATE_BYTES = 2 * 2**30
+"""The same for all pools together, on any Spark."""
+MAX_UPLOADED_TEXT_BYTES = 2**31 - 1
+"""The text in one column of a file or a pandas frame that is sent to Spark."""
 
 _USE_SPARK = "Load it as a Delta table or a Spark DataFrame and use `engine: spark`"
 _COARSER = "check `unit` and `time`, or sum dated rows to longer periods with `frequency`"
@@ -108,6 +118,27 @@ def check_pool(
             f"{which} has {donors:,} donors × {periods:,} periods, past this estimator's limit of {most:,} "
             f"donors for so many periods{where}. Use `estimator: auto`, which has no such "
             "limit, or split the pool with `donors_by`, a column such as region or size tier."
+        )
+
+
+def check_states(sizes: Collection[int], serverless: bool) -> None:
+    """`sizes` are the bytes that one pass would send to the executors for each pool."""
+    size, most, where = sum(sizes), MAX_STATE_BYTES, "on Spark"
+    if serverless and size <= most:
+        size, most, where = max(sizes, default=0), MAX_SERVERLESS_STATE_BYTES, "on serverless compute"
+    if size > most:
+        raise InputError(
+            f"The fit would send {size / 2**20:,.0f} MiB of models to the executors, past the limit of "
+            f"{most / 2**20:,.0f} MiB {where}. They grow with the number of onsets, segments and pools, so use "
+            "coarser `segment_by` or `donors_by` columns, or longer periods with `frequency`."
+        )
+
+
+def check_uploaded_text(size: int, column: str) -> None:
+    if size > MAX_UPLOADED_TEXT_BYTES:
+        raise InputError(
+            f"Column {column!r} holds {size / 2**30:.1f} GiB of text, past the limit of 2 GiB for data that is "
+            "read on the driver and sent to Spark. Save it as a table or as Parquet, which Spark reads by itself."
         )
 
 

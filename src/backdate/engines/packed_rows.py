@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from backdate.core import limits
 from backdate.core.hashing import stable_hash
 from backdate.panel.schema.rows import from_arrow
 from backdate.parsing.text import tidy
@@ -30,8 +31,11 @@ def pack_rows(batches: Iterator[pa.RecordBatch], n_buckets: int) -> Iterator[pa.
         buckets = (hashes % n_buckets).astype(np.min_scalar_type(n_buckets))[units.indices.to_numpy()]
         rows, sizes = rows.take(np.argsort(buckets, kind="stable")), np.bincount(buckets)
         used, starts = np.flatnonzero(sizes), np.cumsum(sizes) - sizes
-        streams = [_stream(rows.slice(starts[bucket], sizes[bucket])) for bucket in used]
-        yield pa.record_batch({"bucket": used.astype(np.int32), "rows": pa.array(streams, pa.binary())})
+        step = max(limits.BYTES_PER_ROW * n_rows // rows.nbytes, 1)
+        cuts = [(bucket, at) for bucket in used for at in range(0, sizes[bucket], step)]
+        streams = [_stream(rows.slice(starts[bucket], sizes[bucket]).slice(at, step)) for bucket, at in cuts]
+        numbers = pa.array([bucket for bucket, _ in cuts], pa.int32())
+        yield pa.record_batch({"bucket": numbers, "rows": pa.array(streams, pa.binary())})
 
 
 def unpack_rows(packed: pd.DataFrame) -> pd.DataFrame:

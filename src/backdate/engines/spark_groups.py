@@ -11,7 +11,8 @@ from pyspark.sql import Column, DataFrame, GroupedData, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from backdate.engines.parcels import SCHEMA, Parcel, as_table, from_table, in_order
+from backdate.core import limits
+from backdate.engines.parcels import SCHEMA, Parcel, as_rows, as_table, from_rows, from_table, in_order
 
 PARCELS = from_arrow_schema(SCHEMA)
 
@@ -51,7 +52,7 @@ def run_tasks(parcels: DataFrame, tasks: int, function: Task, large: bool = Fals
     """
 
     def from_pandas(rows: pd.DataFrame) -> pd.DataFrame:
-        given = in_order(map(Parcel, *(rows[name].tolist() for name in SCHEMA.names)))
+        given = in_order(from_rows(zip(*(rows[name].tolist() for name in SCHEMA.names), strict=True)))
         return as_frame(function(int(rows["task"].iloc[0]), given))
 
     def from_arrow(rows: pa.Table) -> pa.Table:
@@ -62,7 +63,15 @@ def run_tasks(parcels: DataFrame, tasks: int, function: Task, large: bool = Fals
 
 
 def as_frame(parcels: Iterable[Parcel]) -> pd.DataFrame:
-    return pd.DataFrame(list(parcels), columns=SCHEMA.names, dtype=object).astype({"units": "int64"})
+    rows = pd.DataFrame(as_rows(parcels), columns=SCHEMA.names, dtype=object)
+    return rows.astype({field.name: "int64" for field in SCHEMA if field.type == pa.int64()})
+
+
+def uploaded(spark: SparkSession, parcels: Iterable[Parcel]) -> DataFrame:
+    """The driver's parcels as a frame. Large ones stay in several partitions, since each is sent as one message."""
+    rows = as_table(parcels)
+    frame = spark.createDataFrame(rows)
+    return frame.coalesce(1) if rows.nbytes <= limits.BYTES_PER_ROW else frame
 
 
 def collect(parcels: DataFrame) -> list[Parcel]:

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from backdate.core.arrays import Floats, Ints
-from backdate.engines.parcels import Packer, from_table
+from backdate.engines.parcels import Packer, from_batches
 from backdate.fitting.fits import UnitFits
 from backdate.results import tables
 from backdate.results.schemas import SCHEMAS, stamp
@@ -48,7 +48,9 @@ def expanded_tables(
     ids = conclusion.result.run_id, attempt_id
 
     def rows(name: str, kind: str) -> DataFrame:
-        unpacked = stored.parcels.where(F.col("kind") == kind).mapInArrow(
+        # The pieces of a parcel may lie in different parts of the table.
+        parcels = stored.parcels.where(F.col("kind") == kind).repartition("address")
+        unpacked = parcels.mapInArrow(
             lambda batches: _unpack(iter(batches), name, strata, labels, packer),
             from_arrow_schema(_own_columns(name)),
         )
@@ -84,10 +86,9 @@ def _unpack(
             else:
                 yield tables.unit_effects(units, np.array(labels, dtype=object)[units.onset], strata[task])
 
-    for batch in batches:
-        for parcel in from_table(batch):
-            for rows in parts(parcel.address, packer.open(parcel)):
-                yield from stamp(name, rows, "", "").select(_own_columns(name).names).to_batches()
+    for parcel in from_batches(batches):
+        for rows in parts(parcel.address, packer.open(parcel)):
+            yield from stamp(name, rows, "", "").select(_own_columns(name).names).to_batches()
 
 
 def _own_columns(name: str) -> pa.Schema:
