@@ -14,6 +14,7 @@ from backdate.engines.packed_rows import pack_rows, unpack_rows
 from backdate.engines.parcels import Packer, as_table, from_batches, from_table
 from backdate.engines.spark_tasks import joined
 from backdate.panel.model import NEVER, Units
+from backdate.parsing.text import Coded
 
 PACKER = Packer(b"one run's key")
 
@@ -111,3 +112,11 @@ def test_a_pool_is_joined_in_order_of_id_without_a_second_copy():
     np.testing.assert_array_equal(found.outcomes, pool.outcomes)
     np.testing.assert_array_equal(found.denominators, pool.denominators)
     assert peak < 1.3 * (pool.outcomes.nbytes + pool.denominators.nbytes)
+
+
+def test_more_text_than_arrow_can_send_is_refused_before_it_is_spelled_out():
+    rows = pytest.importorskip("backdate.engines.spark_rows")
+    column = Coded(np.ones(2200, np.int32), pa.array(["", "x" * 2**20], pa.large_string()))
+    assert len(rows._spelled(replace(column, codes=column.codes[:3]), "id")) == 3
+    with pytest.raises(InputError, match=r"'id' holds 2\.1 GiB of text.*as a table"):
+        rows._spelled(column, "id")

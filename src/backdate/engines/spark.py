@@ -22,8 +22,8 @@ from pyspark.sql import functions as F
 
 from backdate.core import limits
 from backdate.core.errors import InputError
-from backdate.engines.parcels import Packer, Parcel, as_table
-from backdate.engines.spark_groups import Task, collect, routed, run_tasks, task_share
+from backdate.engines.parcels import Packer, Parcel
+from backdate.engines.spark_groups import Task, collect, routed, run_tasks, task_share, uploaded
 from backdate.engines.spark_tables import StoredFits, expanded_tables
 from backdate.engines.spark_tasks import (
     DONORS,
@@ -158,7 +158,7 @@ class SparkEngine:
         return max(_CELLS_PER_TASK[1] // len(self.overview.periods), 1)
 
     def _with(self, parcels: Iterable[Parcel]) -> DataFrame:
-        return self._parcels.union(self._spark.createDataFrame(as_table(parcels)).coalesce(1))
+        return self._parcels.union(uploaded(self._spark, parcels))
 
     def _with_state(
         self, blocks: Sequence[Block], state: Mapping[str, Any], size: int, function: Task
@@ -167,15 +167,18 @@ class SparkEngine:
         states = {
             pool: self._packer.pack("state", pool, f"state:{pool}", 0, each) for pool, each in state.items()
         }
+        sizes = {pool: parcel.size for pool, parcel in states.items()}
+        limits.check_states(sizes.values(), self._serverless)
+        large = any(len(parcel.payload) > 1 for parcel in states.values())
         unit_bytes = 8 * len(self.overview.periods)
-        tasks = _into_tasks(blocks, size, {pool: len(states[pool].payload) // unit_bytes for pool in state})
+        tasks = _into_tasks(blocks, size, {pool: sizes[pool] // unit_bytes for pool in state})
 
         def run(wanted: range) -> DataFrame:
             routes = [(block.address, task) for task in wanted for block in tasks[task]]
             needed = sorted({(block.pool, task) for task in wanted for block in tasks[task]})
             routes += [(states[pool].address, task) for pool, task in needed]
             parcels = self._with(states[pool] for pool in dict(needed))
-            return run_tasks(routed(parcels, F.col("address"), routes), len(wanted), function)
+            return run_tasks(routed(parcels, F.col("address"), routes), len(wanted), function, large)
 
         return tasks, run
 

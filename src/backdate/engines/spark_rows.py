@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -92,11 +93,16 @@ def _portable(frame: pd.DataFrame, layout: Layout) -> pa.Table:
     for at in layout.used:
         column = amounts(frame.iloc[:, at]) if at in numeric else encode(frame.iloc[:, at])
         columns[f"c{at}"] = (
-            column.values.cast(pa.string()).take(column.codes)
-            if isinstance(column, Coded)
-            else pa.array(column)
+            _spelled(column, layout.names[at]) if isinstance(column, Coded) else pa.array(column)
         )
     return pa.table(columns)
+
+
+def _spelled(column: Coded, name: str) -> pa.Array:
+    """Arrow's text has offsets of 32 bits, and Spark Connect takes little more than they reach."""
+    uses = np.bincount(column.codes, minlength=len(column.values))
+    limits.check_uploaded_text(int(uses @ pc.binary_length(column.values).to_numpy()), name)
+    return column.values.cast(pa.string()).take(column.codes)
 
 
 def _sampler(table: DataFrame, layout: Layout, kinds: Kinds) -> Sampler:
