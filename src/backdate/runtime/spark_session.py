@@ -193,7 +193,10 @@ def _output_to(descriptor: int) -> Iterator[None]:
 
 
 def first_line(error: Exception) -> str:
-    """An error without its plan, its stack or Py4J's preamble. That of an executor's Python is its last line."""
+    """An error in one line: what an executor's Python raised, or else the JVM's message and its root cause."""
     said = re.sub(r"^An error occurred while calling .*\n: ", "", str(error).strip())
-    raised = re.findall(r"Traceback \(most recent call last\):\n(?:[ \t].*\n)+(\S.*)", said)
-    return str(raised[-1] if raised else said.partition("\n")[0]).rstrip(".;")
+    if raised := re.findall(r"Traceback \(most recent call last\):\n(?:[ \t].*\n)+(\S.*)", said):
+        return str(raised[-1]).rstrip(".;")
+    first = said.partition("\n")[0].rstrip(".;")
+    causes = re.findall(r"(?m)^Caused by: [\w.$]+: (.*[^.;\n])", said)
+    return f"{first}, caused by: {causes[-1]}" if causes and causes[-1] not in first else first
