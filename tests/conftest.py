@@ -1,9 +1,10 @@
 import os
-import socket
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests import spark_server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -32,32 +33,24 @@ def outside_folder(variable, name, what):
 
 @pytest.fixture(scope="session")
 def connect_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return spark_server.free_port()
 
 
 @pytest.fixture(scope="session")
-def spark(tmp_path_factory, connect_port):
-    """One local Spark for all tests. It also serves Spark Connect, on loopback."""
+def java():
     from backdate.core.errors import SetupError
-    from backdate.runtime.spark_session import require_java, start_spark
+    from backdate.runtime.spark_session import require_java
 
     try:
         require_java()
     except SetupError as error:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
-    return start_spark(
-        {
-            "spark.master": "local[2,2]",  # a failed task gets a second try
-            "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
-            "spark.plugins": "org.apache.spark.sql.connect.SparkConnectPlugin",
-            "spark.connect.grpc.binding.address": "127.0.0.1",
-            "spark.connect.grpc.binding.port": str(connect_port),
-            # Tests are many small jobs, where the optimising JIT costs more than it gains.
-            "spark.driver.extraJavaOptions": ("-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"),
-        }
-    )
+
+
+@pytest.fixture(scope="session")
+def spark(java, tmp_path_factory, connect_port):
+    """One local Spark for all tests. It also serves Spark Connect, on loopback."""
+    return spark_server.start(tmp_path_factory.mktemp("warehouse"), connect_port)
 
 
 @pytest.fixture(scope="session")
@@ -68,5 +61,5 @@ def connect(spark, connect_port):
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "spark" in item.fixturenames:
+        if "java" in item.fixturenames:
             item.add_marker(pytest.mark.spark)
