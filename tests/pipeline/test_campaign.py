@@ -190,7 +190,6 @@ def test_together_fits_the_mean_and_counts_every_unit(estimator):
         ({"end_column": "last"}, "no column 'last'"),
         ({"cooldown": 2}, "`cooldown` counts periods after"),
         ({"spend": 0}, "`spend` must be a number above 0, or below 0"),
-        ({"spend": "refund"}, "'refund' of `spend` is negative"),
         ({"spend": "nothing"}, "zero or blank in all the periods that count"),
         ({"denominator": "refund"}, "'refund' of `denominator` is negative"),
         ({"skip_periods": [70]}, "has '70', but the panel, from 0 to 47, has no such period"),

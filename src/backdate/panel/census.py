@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from backdate.core.arrays import Bools, Ints
+from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.quality.total_units import Sums
 
 EXAMPLES = 3
@@ -59,6 +59,11 @@ class Flaws:
 
     names: NDArray[np.object_]
     tallies: dict[str, Tally] = field(default_factory=dict)
+    profiles: dict[str, Floats] = field(default_factory=dict)
+
+    def add(self, kind: str, sums: Floats) -> None:
+        """Add to an array of sums over units, such as one for each period."""
+        self.profiles[kind] = self.profiles.get(kind, 0) + sums
 
     def note(self, kind: str, cases: Ints | Bools, detail: Callable[[int], str] = lambda unit: "") -> None:
         """Record a flaw from each unit's number of cases."""
@@ -77,20 +82,25 @@ class Census:
     """Columns `unit`, `pool`, `status`, `onset` (index), `key` (the stated onset), `history` (observed
     pre-periods), `end`, `serves` (whether it can be a donor until its onset), `new` (whether it is among
     `Batch.newcomers`), `fingerprint` (0 for none), the
-    segments, the covariates and the spend."""
+    segments, the covariates, and those of `spend_by_unit` and `idleness`."""
     flaws: dict[str, Tally]
     present: Ints
     """Units with an outcome in each period, before any filling."""
     breaks: pd.DataFrame
     """What `find_breaks` found, with the columns `unit` and `treated`."""
     sums: Sums
+    profiles: dict[str, Floats]
+    """What `Flaws.add` gathered."""
 
     @staticmethod
     def merge(parts: Sequence[Census]) -> Census:
         if len(parts) == 1:
             return parts[0]
         flaws: dict[str, Tally] = {}
+        profiles: dict[str, Floats] = {}
         for part in parts:
+            for kind, sums in part.profiles.items():
+                profiles[kind] = profiles.get(kind, 0) + sums
             for kind, tally in part.flaws.items():
                 flaws[kind] = flaws.get(kind, Tally()) + tally
         units = pd.concat([part.units for part in parts], ignore_index=True)
@@ -100,4 +110,5 @@ class Census:
             np.sum([part.present for part in parts], axis=0),
             pd.concat([part.breaks for part in parts], ignore_index=True),
             Sums.merge([part.sums for part in parts]),
+            profiles,
         )

@@ -31,6 +31,9 @@ CLUSTER = "cluster"
 SPEND = "spend"
 """With a column for `spend`: its sum over a treated unit's counted periods."""
 
+BUDGET = "budget"
+"""The role of a column of `assignments` for `spend`, which holds the cost of a unit's whole campaign."""
+
 MEMBERS = "members"
 """With `together`: how many units a series stands for."""
 

@@ -14,9 +14,10 @@ from backdate.panel.assembly.covariates import encode_covariates
 from backdate.panel.assembly.exposure import counted_from
 from backdate.panel.census import Census, Status
 from backdate.panel.encoding import Encoding
-from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Overview, segment_column
+from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, Overview, segment_column
 from backdate.panel.quality.data_warnings import second_looks
 from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, STARTS_LAST, describe
+from backdate.panel.quality.spend_cover import about_spend
 from backdate.panel.quality.unknown_units import mistyped_assignments, unknown_names
 from backdate.panel.quality.whole_rows import Sampler, about_currency_columns, about_whole_rows
 from backdate.panel.question import needed_history
@@ -73,12 +74,7 @@ def summarise(
             problems += _about_treated(len(treated), left_out, rules)
         problems += _about_donors(census, donors, not_yet and not sequential, rules)
         problems += _past_limits(treated, rules)
-        if SPEND in treated and len(treated) and not treated[SPEND].any():
-            message = (
-                f"Column {rules.columns[SPEND]!r} of `spend` is zero or blank in all the periods that count. "
-                "Check it, or give the campaign's cost as a number."
-            )
-            problems.append(Finding.error(message))
+        problems += about_spend(units.assign(status=status), rules)
     covariates = Encoding()
     try:
         covariates = encode_covariates(

@@ -28,6 +28,7 @@ from backdate.inference.metric import choose_metric, relative_effect, small_outc
 from backdate.inference.sample import IntervalInput, Windows, parts_of
 from backdate.inference.segments import intervals_table, split_segments
 from backdate.inference.spend import total_spend
+from backdate.inference.verdict import decide
 from backdate.panel.model import Overview
 from backdate.results import tables
 from backdate.results.data import ResultData, ResultTables
@@ -37,6 +38,8 @@ from backdate.settings.methods import Need, needs_of
 if TYPE_CHECKING:
     from backdate.settings import Settings
 
+_ABOUT_GAPS = ("donor_gaps", "periods_lack_rows")
+"""The findings that point to `missing: zero`, which may be all that a study without any fit needs."""
 _FAILURES = {
     "not_certified": (
         "the fit could not be certified optimal",
@@ -102,7 +105,8 @@ def gather(
                 )
             )
     if not any(map(len, fits.units)):
-        raise InputError(f"No treated unit could be fitted. {warnings[-1].message}")
+        gaps = [each.message for each in overview.problems if each.code in _ABOUT_GAPS]
+        raise InputError(" ".join(["No treated unit could be fitted.", *gaps[-1:], warnings[-1].message]))
     if fits.uncertified_placebos:
         warnings.append(
             Finding(
@@ -187,7 +191,9 @@ def conclude(
     event = evidence.event_study
     diagnosis = diagnose(sample, intervals, event[event["segment"] == ALL], evidence.facts)
     samples = split_segments(sample, evidence.windows, evidence.error_parts)
-    spend, spend_warnings = total_spend(study, units, len(evidence.left_out))
+    spend, spend_warnings = total_spend(
+        study, units, len(evidence.left_out), decide(intervals, study.intervals[0])
+    )
     of_model, of_data = (
         [*diagnosis.warnings, *metric_warnings],
         [*spend_warnings, *_fit_findings(evidence.facts)],

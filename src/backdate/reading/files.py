@@ -21,7 +21,7 @@ from backdate.core import limits
 from backdate.core.errors import InputError, did_you_mean
 from backdate.core.findings import Finding
 from backdate.core.locations import is_dotted
-from backdate.panel.schema.columns import columns_to_read, holds_amounts, layout_if_any
+from backdate.panel.schema.columns import columns_to_read, find_column, holds_amounts, layout_if_any
 from backdate.panel.schema.rows import from_arrow, plain_columns, stack
 from backdate.parsing.amounts import (
     WORD,
@@ -44,10 +44,11 @@ from backdate.reading.workbook import is_workbook, read_workbook
 from backdate.settings import Settings
 
 
-def read_file(path: str, settings: Settings) -> Source:
+def read_file(path: str, settings: Settings, amount: str | None = None) -> Source:
     """Read CSV, TSV, JSON Lines (each also compressed), Excel, Stata or Parquet, or a folder of such parts.
 
     Text stays as typed, except that a column of amounts becomes numbers when all of it can be read.
+    `amount` names such a column in a table that is no panel.
     """
     file = Path(path).expanduser()
     with _explaining(path):
@@ -59,7 +60,9 @@ def read_file(path: str, settings: Settings) -> Source:
             frame, delimiter, notes = _read_parts(file, settings)
         else:
             frame, delimiter, notes = _read_table(file, settings)
-        if delimiter:
+        if delimiter and amount:
+            frame = _with_amount(frame, amount, settings, delimiter)
+        elif delimiter:
             frame = _with_numbers(frame, settings, delimiter, notes)
         return Source(frame, path, notes=tuple(notes))
 
@@ -82,8 +85,14 @@ def _explaining(path: str) -> Iterator[None]:
 def read_assignments(path: str, settings: Settings) -> Source:
     """Read every column of a file of units and onsets. In a workbook, that is the sheet which has them."""
     # No table has a layout under these settings, so none is taken for a panel and cut to its columns.
-    headers = Settings(unit=settings.unit, time="onset", outcome="onset", encoding=settings.encoding)
-    return read_file(path, headers)
+    headers = Settings(
+        unit=settings.unit,
+        time="onset",
+        outcome="onset",
+        encoding=settings.encoding,
+        decimal=settings.decimal,
+    )
+    return read_file(path, headers, settings.spend if isinstance(settings.spend, str) else None)
 
 
 def _read_table(file: Path, settings: Settings) -> tuple[pd.DataFrame, str | None, list[Finding]]:
@@ -151,6 +160,17 @@ def _with_numbers(
         ) is not None:
             columns[at] = values
     return pd.DataFrame(columns, copy=False).set_axis(frame.columns, axis=1)
+
+
+def _with_amount(frame: pd.DataFrame, name: str, settings: Settings, delimiter: str) -> pd.DataFrame:
+    doubts: list[Finding] = []
+    if (at := find_column(name, list(frame.columns))) is not None:
+        values = _numbers(frame.iloc[:, at], name, settings, delimiter, doubts)
+        if doubts:
+            raise InputError(doubts[0].message)
+        if values is not None:
+            frame.isetitem(at, values)
+    return frame
 
 
 def _numbers(

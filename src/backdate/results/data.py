@@ -15,6 +15,7 @@ from backdate.core.findings import Finding
 from backdate.fitting.fits import UnitFits
 from backdate.inference import scales
 from backdate.inference.interval import Interval
+from backdate.inference.spend import UNMATCHED
 from backdate.results.schemas import KEYS
 from backdate.settings import Settings
 
@@ -55,7 +56,7 @@ class ResultData:
     placebo_draws: Floats
     """The bootstrap's placebo effects, on the metric's scale. Empty if no method needed them."""
     spend: float | None = None
-    """What the campaign cost, with the setting `spend`."""
+    """What the campaign cost, with the setting `spend`. It is negative for a cut."""
     _load: Callable[[str], pd.DataFrame] = field(repr=False)
     """Builds a table anew, so that edits to a frame that was handed out change nothing else."""
 
@@ -103,11 +104,25 @@ class ResultData:
 
     @property
     def clears_break_even(self) -> bool | None:
-        """True if the return's interval lies above `break_even`, False if below, and otherwise None."""
+        """True if the return's interval lies above `break_even`, False if below, and otherwise None.
+
+        It is also None where the spend and the effect do not cover the same periods and units. For a cut, True
+        means that the money would have paid for itself.
+        """
         found, needed = self.return_on_spend, self.study.break_even
-        if found is None or found.rough or found.low is None or found.high is None:
+        if (
+            found is None
+            or self._spend_is_unmatched
+            or found.rough
+            or found.low is None
+            or found.high is None
+        ):
             return None
         return None if found.low <= needed <= found.high else found.low > needed
+
+    @property
+    def _spend_is_unmatched(self) -> bool:
+        return any(each.code in UNMATCHED for each in self._findings)
 
     @cached_property
     def _scales(self) -> scales.Scales:

@@ -116,7 +116,7 @@ def rank(result: ResultData) -> str | None:
 def break_even(result: ResultData) -> str:
     """How the return on spend stands to the break-even, as the end of a sentence about it."""
     needed = f"the break-even of {result.study.break_even:,g}"
-    if result.diagnostics.get("spend_unmatched"):
+    if result._spend_is_unmatched:
         return f"cannot be set against {needed}, since spend and effect cover different periods or units"
     if result.clears_break_even is None:
         return f"may or may not clear {needed}"

@@ -100,7 +100,7 @@ class Settings:
         (), periods, "campaign", "periods to leave out, or ranges such as 2024-12-23..2024-12-30"
     )
     spend: float | str | None = _setting(
-        None, amount_or_column, "campaign", "the campaign's cost: a number, or a column to sum"
+        None, amount_or_column, "campaign", "the campaign's cost, negative for a cut: a number or a column"
     )
     break_even: float = _setting(
         1.0, between(0, math.inf), "campaign", "the return on spend at which the campaign pays for itself"

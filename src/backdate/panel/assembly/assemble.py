@@ -12,12 +12,17 @@ from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.assembly.exposure import exposure_of
 from backdate.panel.assembly.grid import complete, scatter
 from backdate.panel.assembly.outcomes import read_outcomes
-from backdate.panel.assembly.rates_and_spend import as_rates, spend_by_unit
+from backdate.panel.assembly.rates import as_rates
+from backdate.panel.assembly.spend import spend_by_unit
 from backdate.panel.assembly.unit_attributes import Group, attributes_of
 from backdate.panel.census import Census, Flaws, Status
 from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
+from backdate.panel.quality.accumulated import note_accumulation
 from backdate.panel.quality.breaks import find_breaks
+from backdate.panel.quality.late_segments import idleness
+from backdate.panel.quality.late_units import note_late_units
 from backdate.panel.quality.logs import note_logs
+from backdate.panel.quality.moved_covariates import note_covariates
 from backdate.panel.quality.total_units import Sums
 from backdate.panel.quality.unweighted_rates import note_rates
 from backdate.panel.question import can_serve, least_history, needed_history, observed_before
@@ -60,11 +65,13 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     kept = included[unit.codes] & (slots >= 0)
     group = Group(rows, rules, flaws, included, keys, slice(None) if kept.all() else kept)
 
-    stated, begun, onsets, ends = exposure_of(group)
+    exposure = exposure_of(group)
+    stated, _, onsets, ends = exposure
     values, infinite = read_outcomes(group, kept)
     active = unit.used(group.kept)
     grid = scatter(unit.codes[group.kept], slots[group.kept], values[group.kept], rules, flaws)
     grid, present = complete(grid, active & ~infinite, onsets, rules, flaws)
+    note_accumulation(grid, active & ~infinite, rules, flaws)
 
     denominators, sums = None, Sums.of(grid, active, unit.texts)
     if settings.denominator:
@@ -104,16 +111,22 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     fingerprints = _inspect(grid, fitted, donors, flaws)
     note_logs(grid, fitted | donors, rules, flaws)
     note_rates(grid, fitted | donors, rules, flaws)
+    last = grid.shape[1] - 1
+    note_late_units(grid, fitted | donors, (onsets == last) | (ends == last), flaws)
+    note_covariates(group, fitted | donors, onsets)
     breaks = _breaks(grid, fitted, donors, onsets, rules, flaws)
 
     attributes = attributes_of(group, onsets)
     if settings.end is not None or settings.end_column:
         attributes[END] = ends
-    if SPEND in rows.amounts:
-        period = np.arange(grid.shape[1])
-        counted = known & (period >= begun[:, None]) & (period < stops[:, None])
-        attributes[SPEND] = spend_by_unit(group, slots, counted, begun)
-    standing = attributes.filter(regex=f"^(unit$|{POOL}$|{SPEND}$|segment:|covariate:)").assign(
+    extras: dict[str, NDArray] = {}
+    if settings.spend is not None:
+        extras |= spend_by_unit(group, slots, exposure, ~lacking, stops)
+    if SPEND in extras:
+        attributes[SPEND] = extras[SPEND]
+    if settings.segment_by:
+        extras |= idleness(grid, onsets, stops)
+    standing = attributes.filter(regex=f"^(unit$|{POOL}$|segment:|covariate:)").assign(
         status=status,
         onset=onsets,
         end=ends,
@@ -122,13 +135,14 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         key=stated,
         history=history,
         fingerprint=fingerprints,
+        **extras,
     )
     everyone = Units(attributes, grid, onsets, denominators)
     return Batch(
         everyone.take(fitted),
         everyone.take(donors),
         everyone.take(new),
-        Census(standing.iloc[1:], flaws.tallies, present, breaks, sums),
+        Census(standing.iloc[1:], flaws.tallies, present, breaks, sums, flaws.profiles),
     )
 
 

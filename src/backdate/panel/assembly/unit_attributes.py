@@ -38,6 +38,14 @@ class Group:
     def units(self) -> NDArray[np.int32]:
         return self.rows.labels["unit"].codes
 
+    def numbers(self, role: str) -> Floats | None:
+        """Each row's number in a column of amounts, or None if the column holds categories."""
+        column = self.rows.amounts[role]
+        if not isinstance(column, Coded):
+            return column
+        mark = self.rules.marks.get(role)
+        return None if mark is None else parse_amounts(column.values, mark)[0][column.codes]
+
     def least(self, values: Floats, rows: Bools | slice) -> Floats:
         """Each unit's least value, from those of the given rows; infinity where it has none."""
         least = np.full(len(self.included), np.inf)
@@ -134,12 +142,11 @@ def attributes_of(group: Group, onsets: Ints) -> pd.DataFrame:
 
 def _trait(group: Group, role: str, before: Ints, checked: Bools, flaw: str) -> NDArray:
     """A category, or a number. One that varies is averaged over the periods `before` a unit's entry."""
-    column, marks = group.rows.amounts[role], group.rules.marks
-    if isinstance(column, Coded) and role not in marks:
+    if (values := group.numbers(role)) is None:
+        column = group.rows.amounts[role]
+        assert isinstance(column, Coded)
         return _label(group, role, column, checked)
-    if isinstance(column, Coded):
-        column = parse_amounts(column.values, marks[role])[0][column.codes]
-    level = _level(group, column, before)
+    level = _level(group, values, before)
     group.flaws.note(f"{flaw}:{role}", np.isnan(level) & checked)
     return level
 

@@ -10,8 +10,12 @@ from backdate.core.errors import count
 from backdate.core.findings import Finding
 from backdate.panel.assembly.outcomes import about_currencies
 from backdate.panel.census import EXAMPLES, Census, Status, Tally
+from backdate.panel.quality.accumulated import about_accumulation
 from backdate.panel.quality.break_warnings import about_breaks
+from backdate.panel.quality.late_segments import about_late_segments
+from backdate.panel.quality.late_units import about_late_units
 from backdate.panel.quality.logs import about_logs
+from backdate.panel.quality.moved_covariates import about_covariates
 from backdate.panel.quality.purchase_logs import about_partial_periods
 from backdate.panel.quality.total_units import find_totals
 from backdate.panel.quality.unweighted_rates import about_rates
@@ -28,6 +32,9 @@ def second_looks(census: Census, rules: Rules) -> list[Finding]:
         *_mostly_zeros(census, rules),
         *about_logs(census, rules),
         *about_rates(census, rules),
+        *about_accumulation(census, rules),
+        *about_covariates(census, rules),
+        *about_late_segments(census, rules),
         *about_currencies(census, rules),
         *about_breaks(census, rules),
         *_totals(census, rules),
@@ -37,7 +44,7 @@ def second_looks(census: Census, rules: Rules) -> list[Finding]:
 
 
 def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[Finding]:
-    timeline, present = rules.timeline, census.present
+    present = census.present
     donors = int((census.units["status"] == Status.DONOR).sum())
     slumps = census.flaws.get("slumps", Tally()).units
     least = present[-4:-1].min() if len(present) > 1 else 0
@@ -50,12 +57,12 @@ def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[Finding]:
     elif slumps >= max(0.7 * donors, 2):
         sign = f"is far below all recent periods for {slumps:,} of {count(donors, 'donor')}"
     else:
+        yield from about_late_units(census, rules)
         return
-    before = timeline.clock.label(timeline.slots[timeline.first_slots[-1] - 1])
     yield Finding(
         "last_period_incomplete",
         f"The last period, {rules.periods.labels[-1]}, {sign}. "
-        f"If it is incomplete, leave it out with `as_of`: {before}.",
+        f"If it is incomplete, leave it out with `as_of`: {rules.timeline.before_last}.",
     )
 
 

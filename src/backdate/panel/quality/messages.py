@@ -26,6 +26,7 @@ _ERRORS = {
     "end_before_onset": "The campaign ends before it starts for {units}: {who}. "
     "An end is the last treated period, so it cannot precede the onset. Correct one of them.",
     "bad_amount": "Column {column!r} of `{setting}` is negative or not a number in {rows}: {who}. Correct those cells.",
+    "bad_spend": "Column {spend!r} of `spend` is not a number in {rows}: {who}. Correct those cells.",
     "varies": "Column {column!r} of `{setting}` must have one value for each unit, but varies for {who}. "
     "Give each unit one value, such as the one before its onset.",
 }
@@ -133,6 +134,11 @@ _WARNINGS = {
     "no_spend": Finding(
         "blank_spend",
         "Column {spend!r} is blank in {cells} of the campaign, taken as no spend: {who}. "
+        "If there was some, the return is overstated. Supply it, or write 0.",
+    ),
+    "no_budget": Finding(
+        "blank_spend",
+        "Column {spend!r} of `assignments` is blank for {treated}, taken as no spend: {who}. "
         "If there was some, the return is overstated. Supply it, or write 0.",
     ),
     "no_cluster": Finding(

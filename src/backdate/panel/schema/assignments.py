@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ import pandas as pd
 from backdate.core.arrays import Bools
 from backdate.core.errors import InputError, count, some
 from backdate.core.findings import Finding
-from backdate.panel.model import END
-from backdate.panel.schema.columns import find_column
+from backdate.panel.model import BUDGET, END, SPEND
+from backdate.panel.schema.columns import find_column, may_be_assigned, wanted_columns
 from backdate.panel.schema.rows import flatten
 from backdate.panel.schema.treatment import OFF, ON, read_flags
-from backdate.parsing.text import BLANKS, encode, fold
+from backdate.parsing.amounts import amounts, decimal_mark, parse_amounts, shapes_of
+from backdate.parsing.text import BLANKS, Coded, encode, fold
 from backdate.settings import Settings
+from backdate.settings.combinations import COHORT_WORDS
 
 _ONSET_NAMES = ("onset", "first treated", "launch", "launch date", "start", "start date")
 _CONTROL = r"(control|ctrl|hold[- ]?out|comparison|untreated|donor|kontrolle?|témoin)s?( group)?"
@@ -25,12 +27,25 @@ _END = re.compile(r"\b(end|ends|ended|enddate|stop|until|to|through|last|finish|
 _START = re.compile(r"start|launch|onset|begin|live|date|from|since|week|month")
 
 
-def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, list[Finding]]:
-    """Return the distinct rows of `unit`, `onset` and, if `end_column` is here, `end`, as sorted text."""
+def tidy_assignments(
+    table: pd.DataFrame, settings: Settings, in_panel: Collection[str] = ()
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """Return the distinct rows of `unit` and `onset` as sorted text, and a column for each other role found here.
+
+    The panel's own segments and spend, whose roles are `in_panel`, come before those of this table.
+    """
     table, names = flatten(table)
-    unit, onset, end = _find_columns(names, settings)
+    found = {
+        role: at
+        for role, (_, name) in wanted_columns(settings).items()
+        if may_be_assigned(role)
+        and fold(name) not in COHORT_WORDS
+        and (at := find_column(name, names)) is not None
+    }
+    unit, onset = _find_columns(names, settings, set(found.values()))
+    others = {role: at for role, at in found.items() if role == END or role not in in_panel}
     units, onsets = encode(table.iloc[:, unit]), encode(table.iloc[:, onset])
-    unused = [at for at, name in enumerate(names) if name and at not in (unit, onset, end)]
+    unused = [at for at, name in enumerate(names) if name and at not in (unit, onset, found.get(END))]
     problems, treated = [], np.ones(len(table), bool)
     for at in list(unused):
         if (controls := _controls(table.iloc[:, at], names[at])) is not None:
@@ -42,7 +57,9 @@ def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFr
                     "so they count as untreated despite their onsets. If they were treated, remove that column."
                 )
                 problems.append(Finding("controls_with_onsets", message))
-    problems += _about_unused([names[at] for at in unused], names[onset], settings)
+    problems += _about_unused(
+        [names[at] for at in unused if at not in others.values()], names[onset], settings
+    )
 
     pairs = np.unique((units.codes.astype(np.int64) * len(onsets.values) + onsets.codes)[treated])
     who, when = np.divmod(pairs, len(onsets.values))
@@ -51,18 +68,38 @@ def tidy_assignments(table: pd.DataFrame, settings: Settings) -> tuple[pd.DataFr
         problems.append(Finding.error(message))
     keep = (who > 0) & ~units.among(settings.exclude)[who]
     tidy = pd.DataFrame({"unit": units.texts[who[keep]], "onset": onsets.texts[when[keep]]}, dtype=object)
-    if end is not None:
-        ends = encode(table.iloc[:, end])
-        stated = pd.DataFrame({"unit": units.texts[units.codes], END: ends.texts[ends.codes]}, dtype=object)
-        stated = stated[treated & (stated[END] != "")].drop_duplicates()
+    for role, at in others.items():
+        column = _amounts(table.iloc[:, at], names[at], settings) if role == SPEND else table.iloc[:, at]
+        values = encode(column)
+        stated = pd.DataFrame(
+            {"unit": units.texts[units.codes], role: values.texts[values.codes]}, dtype=object
+        )
+        stated = stated[treated & (stated[role] != "")].drop_duplicates()
         if (repeated := stated["unit"].duplicated()).any():
             twice = some(sorted(set(stated["unit"][repeated])))
-            problems.append(
-                Finding.error(f"`assignments` gives more than one end to {twice}. Keep the last.")
+            what, advice = (
+                ("end", "Keep the last") if role == END else (repr(names[at]), "Give each unit one")
             )
-        last = tidy["unit"].map(stated[~repeated].set_index("unit")[END]).astype(object)
-        tidy[END] = last.where(last.notna(), "")
+            problems.append(Finding.error(f"`assignments` gives more than one {what} to {twice}. {advice}."))
+        by_unit = tidy["unit"].map(stated[~repeated].set_index("unit")[role]).astype(object)
+        tidy[BUDGET if role == SPEND else role] = by_unit.where(by_unit.notna(), "")
     return tidy, problems
+
+
+def _amounts(column: pd.Series, name: str, settings: Settings) -> pd.Series:
+    values = amounts(column)
+    if isinstance(values, Coded):
+        mark, doubts = decimal_mark(shapes_of(values.values), name, settings.decimal)
+        if doubts:
+            raise InputError(doubts[0].message)
+        numbers, unreadable = parse_amounts(values.values, mark)
+        values = np.where(unreadable, np.inf, numbers)[values.codes]
+    if (bad := np.isinf(values)).any():
+        raise InputError(
+            f"Column {name!r} of `assignments` has {some(column[bad].astype(str).unique().tolist())}, which `spend` "
+            "cannot add up. Write each unit's cost as a number."
+        )
+    return pd.Series(values)
 
 
 def one_onset_each(assigned: pd.DataFrame, keys: dict[str, float]) -> tuple[pd.DataFrame, list[Finding]]:
@@ -79,12 +116,11 @@ def one_onset_each(assigned: pd.DataFrame, keys: dict[str, float]) -> tuple[pd.D
     return dated[~repeated], [Finding.error(message)]
 
 
-def _find_columns(names: list[str], settings: Settings) -> tuple[int, int, int | None]:
+def _find_columns(names: list[str], settings: Settings, taken: set[int]) -> tuple[int, int]:
     unit = _first_found([settings.unit, "unit"], names)
     onset = _first_found([*_ONSET_NAMES, settings.time], names)
-    end = find_column(settings.end_column, names) if settings.end_column else None
-    named = {i for i, name in enumerate(names) if name} - {end}
-    if len(named) == 2 and (unit is None) != (onset is None):
+    named = {i for i, name in enumerate(names) if name} - taken
+    if len(named - {unit, onset}) == 1 and (unit is None) != (onset is None):
         (other,) = named - {unit, onset}
         if unit is None or not _END.search(fold(names[other])):
             unit, onset = (other, onset) if unit is None else (unit, other)
@@ -93,7 +129,7 @@ def _find_columns(names: list[str], settings: Settings) -> tuple[int, int, int |
             f"`assignments` needs a column {settings.unit!r} and a column 'onset' with each unit's first treated "
             f"period, but has {some(names, 12) or 'none'}. Rename those two."
         )
-    return unit, onset, end
+    return unit, onset
 
 
 def _first_found(candidates: list[str], names: list[str]) -> int | None:

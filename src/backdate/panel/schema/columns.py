@@ -80,6 +80,11 @@ def may_be_outcome(role: str) -> bool:
     return role in ("outcome", "denominator")
 
 
+def may_be_assigned(role: str) -> bool:
+    """Whether the column may be in `assignments` and not in the panel."""
+    return role in (END, SPEND) or role.startswith("segment_")
+
+
 def names_a_currency(header: str) -> bool:
     return bool(
         re.search(
@@ -132,7 +137,7 @@ def find_layout(names: Sequence[str], settings: Settings) -> Layout:
         for role, (setting, name) in wanted.items()
         if role not in positions
         and not (setting == "segment_by" and fold(name) in COHORT_WORDS)
-        and not (role == END and settings.assignments is not None)
+        and not (settings.assignments is not None and may_be_assigned(role))
     }
     periods: tuple[int, ...] = ()
     units: tuple[int, ...] = ()

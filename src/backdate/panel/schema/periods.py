@@ -63,6 +63,11 @@ class Timeline:
         """Decimal years are often rounded: 2012.08 means February."""
         return 0.0 if self.clock.dated else min(0.05 * float((self.ends - self.starts).min()), 0.005)
 
+    @property
+    def before_last(self) -> str:
+        """The `as_of` that leaves out the last period."""
+        return self.clock.label(self.slots[self.first_slots[-1] - 1])
+
     def slot_of(self, keys: Floats) -> Ints:
         """Return each key's slot, or -1 for a time that is NaN or not kept."""
         wanted = keys // DAY * DAY if self.events else keys

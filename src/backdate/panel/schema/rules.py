@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from backdate.core import limits
-from backdate.core.errors import InputError, some
+from backdate.core.errors import InputError, did_you_mean, some
 from backdate.core.findings import Finding
-from backdate.panel.model import END, Periods
+from backdate.panel.model import BUDGET, END, SPEND, Periods
 from backdate.panel.question import Question, delay, least_history
 from backdate.panel.schema.assignments import one_onset_each, tidy_assignments
 from backdate.panel.schema.campaign_dates import read_ends, skipping
-from backdate.panel.schema.columns import AMOUNT_ROLES, Layout, wanted_columns
+from backdate.panel.schema.columns import AMOUNT_ROLES, Layout, may_be_assigned, wanted_columns
 from backdate.panel.schema.periods import Timeline, build_timeline
 from backdate.panel.schema.rows import Rows
 from backdate.panel.schema.survey import Survey, unit_names
@@ -27,6 +27,7 @@ from backdate.parsing.amounts import WORD, decimal_mark
 from backdate.parsing.text import as_text, fold
 from backdate.parsing.time_text import TIMELESS, join_parts, mixes_calendars, without_footnote
 from backdate.settings import Settings
+from backdate.settings.combinations import COHORT_WORDS
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Rules:
 def make_rules(
     survey: Survey, layout: Layout, question: Question, notes: Sequence[Finding] = ()
 ) -> tuple[Rules, pd.DataFrame | None]:
-    """Return the rules and, with `assignments`, one `unit`, `onset` and maybe `end` for each assigned unit."""
+    """Return the rules and, with `assignments`, what that table says of each assigned unit."""
     settings, assignments = question.settings, question.assignments
     if settings.assignments is not None and assignments is None:
         raise ValueError("settings.assignments is set, but the table was not loaded")
@@ -125,11 +126,11 @@ def make_rules(
     elif settings.treated:
         onsets, found = read_onsets([as_text(settings.onset)], timeline, "`onset`", never_allowed=False)
     elif assignments is not None:
-        assigned, untidy = tidy_assignments(assignments, settings)
+        assigned, untidy = tidy_assignments(assignments, settings, columns)
         onsets, unread = read_onsets(set(assigned["onset"]), timeline, "`assignments`", never_allowed=True)
         assigned, conflicts = one_onset_each(assigned, onsets)
         found = untidy + unread + conflicts
-        columns["onset"] = "onset"
+        columns |= {"onset": "onset"} | _assigned_columns(assigned, columns, layout, question)
     problems += found
 
     ends, found = _ends(survey, timeline, settings, columns, assigned)
@@ -145,7 +146,9 @@ def make_rules(
     for role in sorted(columns):
         shapes = survey.shapes.get(roles.get(role, role))
         if shapes is not None and (role in AMOUNT_ROLES or WORD not in shapes):
-            marks[role], doubts = decimal_mark(shapes, columns[role], settings.decimal)
+            marks[role], doubts = decimal_mark(
+                shapes, columns[role], settings.decimal, outcome=survey.shapes.get(outcome_role)
+            )
             problems += doubts
     timeless = tuple(sorted(survey.times.keys() - texts.keys()))
     return Rules(
@@ -186,6 +189,25 @@ def _time_texts(times: dict[str, str], layout: Layout, column: str) -> tuple[dic
         "If their outcomes are provisional or incomplete, leave them out with `as_of` or `skip_periods`."
     )
     return bare, [*problems, Finding("footnoted_times", message)]
+
+
+def _assigned_columns(
+    assigned: pd.DataFrame, columns: dict[str, str], layout: Layout, question: Question
+) -> dict[str, str]:
+    """Name the segments and the spend that `assignments` supplies. Refuse those that nothing does."""
+    assert question.assignments is not None
+    found = {}
+    for role, (setting, name) in wanted_columns(question.settings).items():
+        if role == END or role in columns or not may_be_assigned(role) or fold(name) in COHORT_WORDS:
+            continue
+        if (held := BUDGET if role == SPEND else role) not in assigned:
+            known = [*layout.names, *map(as_text, question.assignments.columns)]
+            raise InputError(
+                f"There is no column {name!r} for `{setting}` in the panel or in `assignments`."
+                f"{did_you_mean(name, known)} The columns are {some(known, 12)}."
+            )
+        found |= {role: name, held: name}
+    return found
 
 
 def _ends(

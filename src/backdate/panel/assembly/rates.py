@@ -1,4 +1,4 @@
-"""The columns beside the outcome that have a number in each period: the denominator and the spend."""
+"""Divide the outcome by its denominator."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def as_rates(
 ) -> tuple[Floats, Floats]:
     """Return the rates, NaN where the denominator is zero, and the denominators."""
     unheard = Flaws(group.flaws.names)  # the outcome has had its gaps and repeats noted
-    grid = _grid(group, "denominator", slots)
+    grid = amounts_grid(group, "denominator", slots)
     denominators = complete(grid, active, onsets, group.rules, unheard)[0]
     labels, blank = group.rules.periods.labels, np.isnan(denominators) & ~np.isnan(outcomes)
     lost = (denominators == 0) & (np.abs(outcomes) > 0)
@@ -37,33 +37,19 @@ def as_rates(
     return rates, denominators
 
 
-def spend_by_unit(group: Group, slots: NDArray[np.int32], counted: Bools, onsets: Ints) -> Floats:
-    """Sum the spend over each unit's `counted` periods."""
-    grid, first_slots = _grid(group, SPEND, slots), group.rules.timeline.first_slots
-    spend = np.add.reduceat(np.nan_to_num(grid), first_slots, axis=1)
-    before = np.arange(spend.shape[1]) < onsets[:, None] - group.rules.settings.anticipation
-    group.flaws.note("spend_elsewhere", spend.sum(axis=1, where=before) > 0)
-    if group.rules.settings.missing != "zero":
-        blank, labels = (
-            np.logical_or.reduceat(np.isnan(grid), first_slots, axis=1) & counted,
-            group.rules.periods.labels,
-        )
-        group.flaws.note("no_spend", blank.sum(axis=1), lambda unit: labels[blank[unit].argmax()])
-    return spend.sum(axis=1, where=counted)
-
-
-def _grid(group: Group, role: str, slots: NDArray[np.int32]) -> Floats:
-    """Units × slots of a column that must hold numbers of zero or more."""
+def amounts_grid(group: Group, role: str, slots: NDArray[np.int32]) -> Floats:
+    """Units × slots of a column that must hold numbers. Only a spend may be negative."""
     column, times = group.rows.amounts[role], group.rows.labels["time"].codes[group.kept]
     if isinstance(column, Coded):
         numbers, unreadable = parse_amounts(column.values, group.rules.marks.get(role, "."))
         column = np.where(unreadable, np.inf, numbers)[column.codes]
     units, values = group.units[group.kept], column[group.kept]
-    bad = np.isinf(values) | (values < 0)
+    bad = np.isinf(values) if role == SPEND else np.isinf(values) | (values < 0)
     first = np.full(len(group.included), np.inf)
     np.minimum.at(first, units[bad], group.keys[times[bad]])
     label = group.rules.timeline.clock.label
-    group.flaws.note(f"bad_amount:{role}", group.flaws.per_unit(units[bad]), lambda unit: label(first[unit]))
+    kind = "bad_spend" if role == SPEND else f"bad_amount:{role}"
+    group.flaws.note(kind, group.flaws.per_unit(units[bad]), lambda unit: label(first[unit]))
     return scatter(
         units, slots[group.kept], np.where(bad, 1.0, values), group.rules, Flaws(group.flaws.names)
     )

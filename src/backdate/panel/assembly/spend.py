@@ -1,0 +1,90 @@
+"""Each unit's spend, and how much of its campaign's spend and periods the effect leaves out."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.panel.assembly.exposure import Exposure
+from backdate.panel.assembly.rates import amounts_grid
+from backdate.panel.assembly.unit_attributes import Group, stated_ends
+from backdate.panel.model import BUDGET, NEVER, SPEND
+
+_NO_END = 10_000
+"""An end this many periods away, such as 9999-12-31, stands for none."""
+
+
+def spend_by_unit(
+    group: Group, slots: NDArray[np.int32], exposure: Exposure, observed: Bools, stops: Ints
+) -> dict[str, NDArray]:
+    """Columns for the census. Without a column for `spend`, only those that count periods.
+
+    `campaign_periods` are those of the unit's whole campaign, and `measured_periods` those of them that count in
+    the effect. `spend` is what the effect is set against. `spend_unmeasured` is the rest of the campaign's, and
+    `spend_outside` was paid just before it or after it.
+    """
+    settings, width = group.rules.settings, observed.shape[1]
+    period, begun = np.arange(width), exposure.begun[:, None]
+    running = (period >= begun) & (period < exposure.ends[:, None])
+    counted = observed & (period >= begun) & (period < stops[:, None])
+    stated_end = stated_ends(group)
+    skipped = np.reshape(group.rules.timeline.skipped, (-1, 2))
+    passed_over = np.searchsorted(skipped[:, 0], stated_end + group.rules.timeline.slack) - np.searchsorted(
+        skipped[:, 1], exposure.stated + group.rules.timeline.slack, "right"
+    )
+    columns: dict[str, NDArray] = {
+        "campaign_periods": running.sum(axis=1) + passed_over.clip(0),
+        "measured_periods": (running & counted & (period >= exposure.onsets[:, None])).sum(axis=1),
+    }
+    if SPEND not in group.rows.amounts:
+        columns["campaign_periods"] += _still_to_come(group, stated_end, exposure.onsets)
+        if budgets := group.rows.labels.get(BUDGET):
+            amounts = np.array([float(text or "nan") for text in budgets.texts])
+            columns[SPEND] = np.zeros(len(stops))
+            columns[SPEND][group.units] = amounts[budgets.codes]
+            group.flaws.note("no_budget", np.isnan(columns[SPEND]) & (exposure.onsets != NEVER))
+            columns[SPEND] = np.nan_to_num(columns[SPEND])
+        return columns
+
+    grid, first_slots = amounts_grid(group, SPEND, slots), group.rules.timeline.first_slots
+    spend = np.add.reduceat(np.nan_to_num(grid), first_slots, axis=1)
+    before = period < begun - settings.anticipation
+    group.flaws.note("spend_elsewhere", ((spend != 0) & before).any(axis=1))
+    if settings.missing != "zero":
+        blank = np.logical_or.reduceat(np.isnan(grid), first_slots, axis=1) & counted
+        labels = group.rules.periods.labels
+        group.flaws.note("no_spend", blank.sum(axis=1), lambda unit: labels[blank[unit].argmax()])
+    in_campaign, past_campaign = _in_dropped_periods(group, slots, exposure.stated, stated_end)
+    return columns | {
+        SPEND: spend.sum(axis=1, where=counted),
+        "spend_unmeasured": spend.sum(axis=1, where=running & ~counted) + in_campaign,
+        "spend_outside": spend.sum(axis=1, where=~(before | running | counted)) + past_campaign,
+        "spend_added": ((spend > 0) & counted).any(axis=1),
+        "spend_cut": ((spend < 0) & counted).any(axis=1),
+    }
+
+
+def _still_to_come(group: Group, stated_end: Floats, onsets: Ints) -> Ints:
+    """The periods from the panel's last to the campaign's end or, without one, to the horizon."""
+    timeline, horizon = group.rules.timeline, group.rules.settings.horizon
+    step = np.median(timeline.ends - timeline.starts)
+    ahead = np.ceil((stated_end + timeline.slack - timeline.ends[-1]) / step)
+    if horizon:
+        ahead = np.where(ahead < _NO_END, ahead, onsets + float(horizon) - len(timeline.ends))
+    return np.where((ahead > 0) & (ahead < _NO_END), ahead, 0).astype(np.int64)
+
+
+def _in_dropped_periods(
+    group: Group, slots: NDArray[np.int32], stated: Floats, stated_end: Floats
+) -> tuple[Floats, Floats]:
+    """Each unit's spend at times that are skipped or have no outcome for anyone: in its campaign, and after."""
+    timeline, rows = group.rules.timeline, np.flatnonzero(slots < 0)
+    units, keys = group.units[rows], group.keys[group.rows.labels["time"].codes[rows]]
+    last = min(max([timeline.ends[-1], *(end for _, end in timeline.skipped)]), timeline.cutoff)
+    values = group.numbers(SPEND)
+    assert values is not None
+    values = np.nan_to_num(values[rows], posinf=0, neginf=0)
+    paid, running = (keys >= stated[units] - timeline.slack) & (keys < last), keys < stated_end[units]
+    within, after = (np.bincount(units, values * (paid & part), len(stated)) for part in (running, ~running))
+    return within, after

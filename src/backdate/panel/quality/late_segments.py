@@ -1,0 +1,93 @@
+"""Notice a `segment_by` column that was decided after the onset, and so sorts the units by their outcomes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.findings import Finding
+from backdate.panel.census import Census, Status
+from backdate.panel.model import segment_column
+from backdate.panel.schema.rules import Rules
+
+_RESPONSE = re.compile(
+    r"\b(redeem(ed|ers?)?|redemptions?|clicked|clickers?|converted|converters?|responded|responders?|activated"
+    r"|claimed|churned|retained|opted (in|out)|(un)?subscribed to|opened (the )?e?mail|e?mail opened|took up|uptake"
+    r"|complied|compliers?|(used|accepted) (the )?(coupon|offer|voucher|code)"
+    r"|(coupon|offer|voucher|code) (used|accepted))\b"
+)
+_EARLIER = re.compile(
+    r"\b(before|pre|prior|past|prev|previous|previously|last|ever|earlier|baseline|\d{4})\b"
+)
+_NO = ("false", "no", "n", "0", "(blank)")
+_YES = ("true", "yes", "y", "1", "x")
+_FEWEST = 7
+"""Units that would have to change sides by chance, which they do once in a thousand times."""
+
+
+def idleness(grid: Floats, onsets: Ints, stops: Ints) -> dict[str, Bools]:
+    """Which units have no outcome but zeros in their window, and in as many periods before it."""
+    period, active = np.arange(grid.shape[1]), np.abs(grid) > 0
+    starts, stops = onsets[:, None], stops[:, None]
+    return {
+        "idle_after": ~(active & (period >= starts) & (period < stops)).any(axis=1),
+        "idle_before": ~(active & (period < starts) & (starts - period <= stops - starts)).any(axis=1),
+    }
+
+
+def about_late_segments(census: Census, rules: Rules) -> Iterator[Finding]:
+    units = census.units
+    for i, name in enumerate(rules.settings.segment_by):
+        if f"segment_{i}" not in rules.columns:
+            continue
+        treated, column = units[units["status"] == Status.TREATED], segment_column(name)
+        if treated[column].nunique() < 2:
+            continue
+        untreated = units[column][units["status"] == Status.DONOR]
+        sign = _by_activity(treated, column) or _by_name(name, treated[column])
+        if sign := sign or _by_donors(treated[column], untreated):
+            yield Finding(
+                "segment_decided_late",
+                f"Column {name!r} of `segment_by` may have been decided after the onset: {sign}. Such a segment "
+                "picks its units by what they did, so it shows an effect even if the launch had none. The overall "
+                "effect stands. Quote these segments only if each unit's value was fixed before its onset.",
+            )
+
+
+def _by_activity(treated: pd.DataFrame, column: str) -> str | None:
+    idle = treated.groupby(column)[["idle_before", "idle_after"]].sum().join(treated[column].value_counts())
+    elsewhere = idle["idle_after"].sum() - idle["idle_after"]
+    others = len(treated) - idle["count"]
+    # The counts that the segment would have, had it changed as the other treated units did.
+    idle_ones = (
+        idle["idle_before"] * elsewhere / (idle["idle_before"].sum() - idle["idle_before"]).clip(lower=1)
+    )
+    expected = np.minimum(idle_ones, idle["idle_before"])
+    if len(found := idle.index[(idle["idle_after"] == 0) & (expected >= _FEWEST)]):
+        return f"every unit with {found[0]!r} has an outcome after its onset, though many had none before it"
+    gone = (idle["idle_after"] == idle["count"]) & (idle["count"] - idle["idle_before"] >= _FEWEST)
+    if len(found := idle.index[gone & (2 * elsewhere < others)]):
+        return f"no unit with {found[0]!r} has an outcome after its onset, though many had one before it"
+    return None
+
+
+def _by_name(name: str, values: pd.Series) -> str | None:
+    for text in (name, *sorted(values.unique())):
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.-]", " ", f"{name} {text}").lower()
+        if _RESPONSE.search(words) and not _EARLIER.search(words):
+            return f"{text!r} reads like a response to the launch"
+    return None
+
+
+def _by_donors(treated: pd.Series, untreated: pd.Series) -> str | None:
+    """A yes that only treated units ever have, and only some of them, is usually one that they gave."""
+    values = {value.lower() for value in treated.unique()}
+    yes_or_no = values <= {*_NO, *_YES} and not values.isdisjoint(_NO) and not values.isdisjoint(_YES)
+    others = {value.lower() for value in untreated.unique()}
+    if yes_or_no and len(untreated) >= _FEWEST and others <= values.intersection(_NO):
+        return "it is true for some treated units, and for no untreated one"
+    return None
