@@ -73,6 +73,7 @@ def _by_unit(
 
     history = np.where(before[:, 0], outcomes, np.nan)
     pre_periods = (~np.isnan(history)).sum(axis=1)
+    history[pre_periods == 0] = 0  # a newcomer's level and spread
     lowest, highest = donor_range
     outside = np.maximum((history > highest).sum(axis=1), (history < lowest).sum(axis=1))
     return UnitFits(
@@ -87,7 +88,7 @@ def _by_unit(
         pre_median=row_medians(history),
         pre_sd=np.nanstd(history, axis=1),
         pre_rmse=rmse[:, 0],
-        outside_donors=2 * outside > pre_periods,
+        outside_donors=(2 * outside > pre_periods) & (pre_periods > 0),
         intercept=paths.intercept,
         ridge_penalty=paths.penalty,
         placebo_periods=periods[:, 1:],

@@ -28,6 +28,7 @@ from backdate.inference.intervals.combined import BLEND_FIGURES, augmented_share
 from backdate.inference.sample import IntervalInput, Windows
 from backdate.panel.model import Units
 from backdate.settings import Settings
+from backdate.settings.combinations import KNOWN_CHOICE
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
     pools, parts = regressions.pools, regressions.parts
     if (
         parts is None
-        or settings.design == "randomized"
+        or settings.design in KNOWN_CHOICE
         or plan.covariates
         or parts["units"].iloc[0] > tuning.MOST_TREATED
     ):
@@ -74,7 +75,12 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
         return None
     shifts = rolling_shifts(next(iter(pools.values())).layout.history)
     other = replace(
-        plan, estimator="augmented", shifts=np.arange(0), window_shifts=shifts, check_donors=False
+        plan,
+        estimator="augmented",
+        shifts=np.arange(0),
+        window_shifts=shifts,
+        check_donors=False,
+        sequential=False,
     )
     small = {name: _SmallPool.of(pool, other) for name, pool in pools.items()}
     found = blocks.over_treated(_try_augmented, small)

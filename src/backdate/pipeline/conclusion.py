@@ -41,6 +41,14 @@ if TYPE_CHECKING:
 _ABOUT_GAPS = ("donor_gaps", "periods_lack_rows")
 """The findings that point to `missing: zero`, which may be all that a study without any fit needs."""
 _FAILURES = {
+    "short_history": (
+        "there is too little history before the onset, and too few donors are as new",
+        "Supply earlier history or, if a missing period means no activity, set `missing: zero`.",
+    ),
+    "last_to_start": (
+        "no donors remain once the last wave starts",
+        "Those units still serve as donors for the earlier waves.",
+    ),
     "not_certified": (
         "the fit could not be certified optimal",
         "Check the unit and its donors for extreme values.",
@@ -86,14 +94,16 @@ def gather(
     checked: Checked,
 ) -> FitSummary:
     """Collect the evidence of a fresh fit. Raises `InputError` if no unit got one."""
-    labels = np.array(overview.periods.labels, dtype=object)
+    labels, stated = (
+        np.array(each, dtype=object) for each in (overview.periods.labels, overview.onset_labels)
+    )
     warnings = [*fits.warnings, *checked.warnings, *overview.problems]
     left_out = [overview.left_out]
     for status in sorted({failure.status for failure in fits.failures}, reverse=True):
         cause, fix = _FAILURES[status]
         failures = [failure for failure in fits.failures if failure.status == status]
         if names := [name for failure in failures for name in failure.units]:
-            onsets = labels[np.concatenate([failure.onsets for failure in failures])]
+            onsets = stated[np.concatenate([failure.onsets for failure in failures])]
             reason = f"{cause.capitalize()}. {fix}"
             left_out.append(
                 pd.DataFrame({"unit": names, "onset": onsets, "status": status, "reason": reason})
@@ -145,7 +155,7 @@ def gather(
     totals = {name: fits.totals[name] for name in sorted(fits.totals)}
     return FitSummary(
         units=units,
-        onset_labels=labels[units.onset],
+        onset_labels=stated[units.onset],
         left_out=pd.concat([rows.astype(object) for rows in left_out]).sort_values("unit"),
         windows={
             name: Windows(plan.window_shifts, sums.windows, sums.steps) for name, sums in totals.items()

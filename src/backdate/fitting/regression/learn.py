@@ -23,7 +23,6 @@ from backdate.fitting.regression.odds import Odds
 from backdate.fitting.regression.ridge import Fit, Model, Moments, fit_sample
 from backdate.fitting.regression.sums import Tally
 from backdate.fitting.regression.survey import DonorSurvey, TreatedSurvey
-from backdate.fitting.regression.survey import last_seen as last_seen
 from backdate.panel.model import NEVER, Units
 
 CHUNK = 2048

@@ -226,7 +226,7 @@ def fit_sample(
         response = rough.mean(axis=0) + ((responses - rough) * seen).sum(axis=0) / np.maximum(
             seen.sum(axis=0), 1
         )
-    fit = fit_with(_best_penalty(scores, values / variance, weights, response, variance))
+    fit = fit_with(_best_penalty(scores, values / variance, weights, response, variance, extent.sequential))
     if extent.sequential:  # a prediction that stands in has none of an outcome's noise
         rows = replace(rows, seen=rows.seen & (np.arange(key.cut, extent.stop)[:, None] < until))
     return replace(fit, model=_with_errors(fit, rows, lead))
@@ -286,15 +286,20 @@ def _prior(gram: Floats, cut: int, feature_map: FeatureMap, donors: int, size: f
 
 
 def _best_penalty(
-    scores: Floats, values: Floats, weights: Floats, response: Floats, variance: float
+    scores: Floats, values: Floats, weights: Floats, response: Floats, variance: float, cautious: bool
 ) -> float:
-    """`scores` are the centred features in directions whose weighted sums of squares are `variance * values`."""
+    """`scores` are the centred features in directions whose weighted sums of squares are `variance * values`.
+
+    Absolute errors are steady, but can favour a penalty that biases the mean. A `cautious` choice is no higher
+    than that of the weighted squared errors.
+    """
     response = response - response @ weights / weights.sum()
     shrink = 1 / (values + tuning.PENALTIES[:, None]) / variance
     residuals = response - (shrink * (scores @ (weights * response))) @ scores
     leverage = weights * (1 / weights.sum() + shrink @ scores**2)
-    errors = np.abs(residuals / np.maximum(1 - leverage, _LEAST_UNEXPLAINED)) @ (weights > 0)
-    return float(tuning.PENALTIES[np.flatnonzero(errors <= errors.min() * (1 + 1e-9))[0]])
+    errors = residuals / np.maximum(1 - leverage, _LEAST_UNEXPLAINED)
+    losses = [np.abs(errors) @ (weights > 0), errors**2 @ weights][: 2 if cautious else 1]
+    return float(tuning.PENALTIES[min(np.flatnonzero(loss <= loss.min() * (1 + 1e-9))[0] for loss in losses)])
 
 
 def _coefficients(rows: DonorRows, precision: Floats, whitener: Floats, presence: Floats) -> Floats:

@@ -12,9 +12,10 @@ from backdate.core.arrays import Floats, Ints
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.features import Series
 from backdate.fitting.regression.layout import Key
-from backdate.fitting.regression.learn import Scorer, last_seen
+from backdate.fitting.regression.learn import Scorer
 from backdate.fitting.regression.predict import Prediction, predict, real_fits
 from backdate.fitting.regression.sums import Groups
+from backdate.fitting.regression.survey import last_seen
 from backdate.fitting.sums import Additive, Tally
 from backdate.fitting.totals import ALL
 from backdate.fitting.windows import Schedule

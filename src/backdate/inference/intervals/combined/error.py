@@ -14,6 +14,7 @@ from backdate.inference.intervals.combined.forecasts import Posterior, drift_gai
 from backdate.inference.intervals.combined.rows import ErrorParts, PartRows, credibility
 from backdate.inference.intervals.rolling import quantile
 from backdate.settings import Settings
+from backdate.settings.combinations import KNOWN_CHOICE
 
 _TINY_VARIANCE = 1e-6
 
@@ -56,7 +57,7 @@ class ErrorModel:
         few_clusters = (
             np.minimum(real.only("clusters"), real.only("donor_clusters")) < tuning.ENOUGH_FOR_SPREAD
         )
-        if settings.design == "randomized" and not few_clusters:
+        if settings.design in KNOWN_CHOICE and not few_clusters:
             alone = Error(clustered or [_by_units(real)])
             return ErrorModel(alone, alone, alone, alone)
         freedom = _effective_units(real) + tuning.HISTORY_FREEDOM
