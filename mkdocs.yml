@@ -56,6 +56,7 @@ nav:
       - reference/input.md
       - reference/readout.md
       - reference/findings.md
+      - reference/onsets.md
       - reference/tables.md
       - reference/method.md
       - reference/regression.md

@@ -98,8 +98,8 @@ def test_a_gap_in_the_periods_of_anticipation_is_no_early_gap(estimator):
     study, frame = STUDY.replace(estimator=estimator), long_frame(outcomes, [40] * 10)
     unaware, aware = study.fit(frame), study.replace(anticipation=2).fit(frame)
     assert (unaware.diagnostics["early_gap_periods"], aware.diagnostics["early_gap_periods"]) == (2, 0)
-    (warning,) = [each for each in unaware.warnings if re.search("A gap opens|recent outcomes", each)]
-    assert ("harmless" in warning) == (estimator == "regression")
+    (warning,) = [each for each in unaware.warnings if re.search("A gap opens|the model missed", each)]
+    assert ("`design: targeted`" in warning) == (estimator == "regression")
     assert "A gap opens" not in " ".join(aware.warnings)
 
 

@@ -56,6 +56,13 @@ def test_a_biased_cohort_exposes_the_gaussian_interval_and_the_plain_estimator(m
     assert table.loc[("sc", "gaussian"), "false_positive_rate"] > 0.8
     assert table.loc[("sc", "gaussian"), "bias"] > 0.03
     assert table.loc[("demeaned", "rolling"), "rmse"] < 0.01
+    # `rolling` widens by the bias, so it raises no false alarm, and the estimate is wrong all the same.
+    assert table.loc[("sc", "rolling"), ["false_positive_rate", "biased", "calibrated"]].tolist() == [
+        0,
+        True,
+        False,
+    ]
+    assert "% too high" in str(found)
     assert found.recommended == ("demeaned", "rolling")
     assert str(found).startswith("Use the demeaned estimator with the rolling interval.")
 

@@ -13,6 +13,9 @@ CONFIRMED = ("Rise", "Fall")
 DOUBTS_THE_RANGE = (
     "drift",
     "early_gap",
+    "late_onset",
+    "adoption_took_a_visit",
+    "onsets_follow_outcomes",
     "outside_donors",
     "units_move_together",
     "few_placebos",

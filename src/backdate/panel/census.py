@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.panel.quality.onsets import OnsetSums
 from backdate.panel.quality.total_units import Sums
 
 EXAMPLES = 3
@@ -89,6 +92,7 @@ class Census:
     breaks: pd.DataFrame
     """What `find_breaks` found, with the columns `unit` and `treated`."""
     sums: Sums
+    onsets: OnsetSums
     profiles: dict[str, Floats]
     """What `Flaws.add` gathered."""
 
@@ -110,5 +114,6 @@ class Census:
             np.sum([part.present for part in parts], axis=0),
             pd.concat([part.breaks for part in parts], ignore_index=True),
             Sums.merge([part.sums for part in parts]),
+            reduce(add, (part.onsets for part in parts)),
             profiles,
         )

@@ -17,6 +17,7 @@ from backdate.panel.encoding import Encoding
 from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, Overview, segment_column
 from backdate.panel.quality.data_warnings import second_looks
 from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, STARTS_LAST, describe
+from backdate.panel.quality.onsets import about_onsets
 from backdate.panel.quality.spend_cover import about_spend
 from backdate.panel.quality.unknown_units import mistyped_assignments, unknown_names
 from backdate.panel.quality.whole_rows import Sampler, about_currency_columns, about_whole_rows
@@ -67,6 +68,7 @@ def summarise(
 
     problems += mistyped_assignments(left_out["unit"][left_out["status"] == "not_in_panel"], units)
     problems += second_looks(census, rules)
+    problems += about_onsets(census.onsets, settings)
     if settings.treatment_ways:
         # A misread setting explains an empty study better than the emptiness does.
         explained = bool(unknown) or any(problem.severity == "error" for problem in rules.problems)

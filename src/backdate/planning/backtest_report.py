@@ -42,7 +42,8 @@ class Backtest(Report):
             return (
                 f"No estimator and interval is calibrated on these data. In {setting} the best, "
                 f"{' + '.join(best)}, raised a false alarm in {rows[best].false_positive_rate:.1%} of the "
-                f"{rows[best].answered:,} that it could judge, {aim}. Do not rely on a significant result: "
+                f"{rows[best].answered:,} that it could judge, {aim}.{_bias(rows[best])} "
+                "Do not rely on a significant result: "
                 "find donors more like the cohort, add history, or run an experiment."
             )
         answer = (
@@ -57,7 +58,7 @@ class Backtest(Report):
         if own != best and own in rows and rows[own].answered:
             answer += (
                 f" The study's {' + '.join(own)} raised one in {rows[own].false_positive_rate:.1%}, "
-                f"at {_widths(rows[own])}."
+                f"at {_widths(rows[own])}.{_bias(rows[own])}"
             )
         return answer
 
@@ -86,11 +87,7 @@ class Backtest(Report):
                 share(row.half_width),
                 share(row.half_width_with_lift),
                 share(row.rmse),
-                "yes, recommended"
-                if (row.estimator, row.method) == best
-                else "yes"
-                if row.calibrated
-                else "no",
+                "yes, recommended" if (row.estimator, row.method) == best else _calibration(row),
             ]
             for row in self._shown().itertuples()
         ]
@@ -121,6 +118,18 @@ class Backtest(Report):
             "widths": charts.widths(table, best),
             "errors": charts.errors(table),
         }
+
+
+def _calibration(row: Any) -> str:
+    if row.biased:
+        return f"no, {share(abs(row.bias))} too {'high' if row.bias > 0 else 'low'}"
+    return "yes" if row.calibrated else "no"
+
+
+def _bias(row: Any) -> str:
+    if not row.biased:
+        return ""
+    return f" Its estimates are biased: on average {share(abs(row.bias))} too {'high' if row.bias > 0 else 'low'}."
 
 
 def _widths(row: Any) -> str:

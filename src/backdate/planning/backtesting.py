@@ -16,7 +16,7 @@ from backdate.planning.backtest_report import Backtest
 from backdate.planning.cohorts import Design, NoRoom, pretend_settings
 from backdate.planning.history import TooFewUnits, untreated_history
 from backdate.planning.planting import UNEVENNESS, uneven_lifts, with_lifts
-from backdate.planning.rates import effective_draws, false_positives
+from backdate.planning.rates import clearly_biased, effective_draws, false_positives
 from backdate.planning.report import design_notes
 from backdate.planning.roster import Roster
 from backdate.planning.spend import break_even_lift
@@ -139,7 +139,7 @@ def _run(
 
     reached = round(trials["units"].median())
     table = pd.DataFrame(
-        {"estimator": estimator, "method": method} | false_positives(rows, settings.alpha) | _errors(rows)
+        {"estimator": estimator, "method": method} | _figures(rows, settings.alpha)
         for (estimator, method), rows in trials.groupby(["estimator", "method"], sort=False)
     ).assign(draws=trials["draw"].nunique(), cohort_size=reached)
     notes = [*design_notes(design, reached, size_given, draws), *_notes(trials, table, draws)]
@@ -199,6 +199,15 @@ def _draw(design: Design, variants: Sequence[Settings], labels: Sequence[str], n
             estimator = {"estimator": sample.settings.estimator}
             rows.append(about | estimator | row | {"half_width_with_lift": widened["half_width"]})
     return rows
+
+
+def _figures(rows: pd.DataFrame, alpha: float) -> Row:
+    """Few false alarms do not make a method calibrated if its estimates are off: a wide interval hides that."""
+    figures = false_positives(rows, alpha) | _errors(rows)
+    biased = clearly_biased(
+        figures["bias"], figures["bias_error"], figures["half_width"], rows["stretch"].nunique()
+    )
+    return figures | {"biased": biased, "calibrated": figures["calibrated"] and not biased}
 
 
 def _errors(rows: pd.DataFrame) -> dict[str, float]:

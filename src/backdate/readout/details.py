@@ -198,8 +198,10 @@ def checks(result: ResultData) -> Table:
         rows.append(["Gap before the launch", "There is too little history to check for one."])
     else:
         finding = f"One opens {count(early, period)} early." if early else "None stands out."
-        if early and not result.study.traits.simplex:
-            finding += " That is harmless if the units were picked for their recent outcomes; if not, check the date."
+        if early and result.study.design == "targeted":
+            finding += " A rule that picks units on their recent outcomes leaves such a gap."
+        elif early:
+            finding += " Check the onset date, and how the units were picked."
         rows.append(["Gap before the launch", finding])
     if (outside := found.get("units_outside_donors")) is not None:
         finding = f"{outside:,} of {count(n, 'unit')} lay above or below every donor."

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backdate.core.arrays import Floats
 from backdate.core.errors import count, some
 from backdate.core.findings import Finding
 from backdate.fitting.fits import FitOutput, UnitFits
+from backdate.inference.checking.early_gaps import EarlyGaps
 from backdate.inference.checking.unit_noise import noise_share
 from backdate.inference.interval import Interval
 from backdate.inference.intervals import combined
@@ -30,7 +30,6 @@ _PLACEBO_METHODS = intervals_needing(Need.PLACEBOS)
 _TRY_WITHOUT = "Check that nothing unusual happened to it, and run again with it in `exclude`."
 _RECOMMENDED = f"`estimator: {RECOMMENDED_ESTIMATOR}`"
 _TOP_DONORS = 20
-_LEAST_HISTORY = 8  # periods, to tell a gap that opens early from the usual ones
 _NEGLIGIBLE = 1e-9  # of the outcome's size: rounding, not misfit
 
 
@@ -67,8 +66,10 @@ def diagnose(
         found.warnings.append(dispute)
     figures, drift = combined.describe(sample) if Need.ERROR_PARTS in needs_of(intervals) else ({}, [])
     found.figures |= figures | {"unit_noise_share": noise_share(sample.units)}
-    early = _check_early_gap(found, event, sample)
-    found.warnings += drift or early  # both are about the misses before the onset
+    early = EarlyGaps.of(event, sample)
+    found.figures["early_gap_periods"] = early.periods
+    # All three are about the misses before the onset, and the most specific one speaks.
+    found.warnings += list(early.late_onset()) or drift or early.early_gap()
     # A regression matches the cohort as a whole, and a single unit's fit or range says nothing about that.
     if own_weights := sample.settings.traits.simplex:
         _check_range(found, sample)
@@ -98,48 +99,6 @@ def _disagreement(verdict: Verdict, headline: str) -> Finding | None:
             f"`backdate backtest` shows how often {check} raises a false alarm on these data.",
         )
     return None
-
-
-def _check_early_gap(found: Diagnosis, event: pd.DataFrame, sample: IntervalInput) -> list[Finding]:
-    units, lead = sample.units, sample.settings.anticipation
-    before = event[(event["event_time"] < -lead) & (2 * event["units"] >= units.n_treated)]
-    matters = max(abs(units.total) / 10, _NEGLIGIBLE * units.size.sum()) / units.cells
-    gaps = (before["gap"] / before["units"]).to_numpy()
-    periods = _early_periods(gaps, matters) if len(gaps) >= _LEAST_HISTORY else None
-    found.figures["early_gap_periods"] = periods
-    if not periods:
-        return []
-    start = "the periods of `anticipation`" if lead else "the onset"
-    opens = f"A gap opens in the last {count(periods, 'period')} before {start}"
-    check = (
-        "the onset date, and whether anything else changed for these units then. "
-        f"Only if they saw the launch coming, set `anticipation: {lead + periods}`."
-    )
-    if sample.settings.traits.simplex:
-        return [Finding("early_gap", f"{opens}, so the launch may not be its cause. Check {check}")]
-    if np.median(np.abs(units.pre_median)) == 0:  # occasional buyers are nearly always picked in that way
-        return []
-    return [
-        Finding(
-            "early_gap",
-            f"{opens}, which is harmless only if the units were picked for their recent outcomes. "
-            f"If they were, change nothing: the regression allows for that. If not, check {check}",
-        )
-    ]
-
-
-def _early_periods(gaps: Floats, matters: float) -> int:
-    """Of the last 1, 2, 4… gaps, how many stand out most from earlier stretches of that length; 0 if none do."""
-    from scipy.special import stdtrit
-
-    excess = {0: 1.0}
-    for length in 2 ** np.arange(int(np.log2(len(gaps) / 4)) + 1):
-        recent = gaps[-length:].mean()
-        earlier = np.convolve(gaps[:-length], np.ones(length) / length, mode="valid")
-        limit = max(stdtrit(len(gaps) / length - 2, 0.9975) * earlier.std(), matters)
-        if limit and abs(recent) > matters:
-            excess[int(length)] = abs(recent - earlier.mean()) / limit
-    return max(excess, key=excess.__getitem__)
 
 
 def _check_range(found: Diagnosis, sample: IntervalInput) -> None:

@@ -23,6 +23,7 @@ from backdate.panel.quality.late_segments import idleness
 from backdate.panel.quality.late_units import note_late_units
 from backdate.panel.quality.logs import note_logs
 from backdate.panel.quality.moved_covariates import note_covariates
+from backdate.panel.quality.onsets import OnsetSums
 from backdate.panel.quality.total_units import Sums
 from backdate.panel.quality.unweighted_rates import note_rates
 from backdate.panel.question import can_serve, least_history, needed_history, observed_before
@@ -114,6 +115,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     last = grid.shape[1] - 1
     note_late_units(grid, fitted | donors, (onsets == last) | (ends == last), flaws)
     note_covariates(group, fitted | donors, onsets)
+    starts = OnsetSums.of(grid, onsets, fitted, donors, settings)
     breaks = _breaks(grid, fitted, donors, onsets, rules, flaws)
 
     attributes = attributes_of(group, onsets)
@@ -142,7 +144,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         everyone.take(fitted),
         everyone.take(donors),
         everyone.take(new),
-        Census(standing.iloc[1:], flaws.tallies, present, breaks, sums, flaws.profiles),
+        Census(standing.iloc[1:], flaws.tallies, present, breaks, sums, starts, flaws.profiles),
     )
 
 

@@ -103,13 +103,20 @@ def describe(sample: IntervalInput) -> tuple[dict[str, Any], list[Finding]]:
         "uncapped": excess * whole,
     }
     warnings = []
-    if excess > tuning.UNCAPPED_WARNING:
+    # A rule on earlier outcomes leaves just such misses, and they end at the onset.
+    if excess > tuning.UNCAPPED_WARNING and sample.settings.design != "targeted":
+        untold = sample.settings.design not in ("randomized", "self_selected")
+        advice = (
+            " If a rule on their earlier outcomes alone picked them, set `design: targeted`."
+            if untold
+            else ""
+        )
         warnings.append(
             Finding(
                 "drift",
                 f"Before the onset the model missed by about {excess:.0f} times what the interval allows for. "
-                "That is harmless if the treated units were picked for their recent outcomes. If they were not, "
-                "they were already drifting from the donors, and the effect is less certain than it looks.",
+                "The treated units may have been drifting from the donors already, and part of the effect may be "
+                f"that drift.{advice}",
             )
         )
     return {"error_parts": figures}, warnings
