@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 _EFFECTS = ("relative_effect", "lift", "total_effect", "mean_effect", "n_treated", "n_donors", "n_left_out")
 _BOUNDS = ("estimate", "low", "high", "p_value", "critical_value")
-_TAGS = ("run_id", "attempt_id", "study", "answer", "engine", "source", "input_version", "metric")
+_TAGS = ("run_id", "attempt_id", "study", "answer", "engine", "source", "input_version", "metric", "trust")
 _REPLACED_BY = "backdate.replaced_by"
 _DATABASE = "backdate.database"
 _ARTIFACTS: dict[str, Callable[[ResultData], str]] = {
@@ -106,17 +106,18 @@ class Tracker:
 
     def finish(self, mlflow_run_id: str, result: ResultData) -> None:
         """Log the result and close the run. Keys are fixed names: users' text goes into values only."""
-        from mlflow.entities import Metric, Param
+        from mlflow.entities import Metric, Param, RunTag
 
         params = [
             Param(name, (",".join(value) if isinstance(value, list) else str(value))[:_LONGEST_VALUE])
             for name, value in result.study.to_dict().items()
         ]
+        tags = [RunTag("backdate.findings", ",".join(result.findings["code"].unique()))]
         now = int(time.time() * 1000)
         metrics = [Metric(name, value, now, 0) for name, value in _figures(result).items()]
         with _quietly(), tempfile.TemporaryDirectory() as folder:
             try:
-                patiently(lambda: self._client.log_batch(mlflow_run_id, metrics=metrics, params=params))
+                patiently(lambda: self._client.log_batch(mlflow_run_id, metrics, params, tags))
                 for name, content in _ARTIFACTS.items():
                     Path(folder, name).write_text(content(result), encoding="utf-8")
                 patiently(lambda: self._client.log_artifacts(mlflow_run_id, folder))
