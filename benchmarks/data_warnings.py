@@ -1,4 +1,4 @@
-"""How often units are named as broken in real panels, as they are and with a planted fault.
+"""How often the checks of the data warn on real panels, as they are and with a planted fault.
 
 python benchmarks/data_warnings.py DATA_FOLDER [--draws 20] [--seed 0] [--show]
 
@@ -22,6 +22,13 @@ WARNINGS = {
     "scale": "changes scale",
     "total": "totals of others",
 }
+LOOK_ALIKES = (
+    "running_total",
+    "moving_sum",
+    "last_period_late_units",
+    "covariate_moved",
+    "segment_decided_late",
+)
 CLASSIC = {
     "basque": ("regionname", "year", "gdpcap"),
     "california_prop99": ("State", "Year", "PacksPerCapita"),
@@ -64,6 +71,44 @@ def planted(wide: pd.DataFrame, kind: str) -> pd.DataFrame:
     return wide
 
 
+def look_alikes(wide: pd.DataFrame, fault: str | None = None) -> set[str]:
+    """The codes of a study that treats the largest fifth of the units, with a covariate and two segments.
+
+    Each unit's covariate is another unit's real series, over its mean. The segments are fixed before the onset:
+    whether the unit had an outcome just before it, and whether its history is above the median.
+    """
+    values, (units, periods) = wide.to_numpy(float, copy=True), wide.shape
+    onset = periods * 4 // 5
+    level = values[:, :onset].mean(axis=1)
+    treated = level.argsort().argsort() >= units - max(units // 5, 1)
+    other = np.roll(values, 1, axis=0)
+    covariate = other / np.abs(other).mean(axis=1, keepdims=True).clip(1e-9)
+    active = values[:, 2 * onset - periods : onset].any(axis=1)
+    if fault == "running_total":
+        values = values.cumsum(axis=1)
+    elif fault == "moving_sum":
+        sums = values.cumsum(axis=1)
+        values[:, 7:] = sums[:, 7:] - sums[:, :-7]
+        values[:, :7] = np.nan
+    elif fault == "last_period_late_units":
+        values[np.flatnonzero(treated)[:2], -1] *= 0.3
+    elif fault == "covariate_moved":
+        covariate[treated, onset:] *= 0.7
+    elif fault == "segment_decided_late":
+        active = treated & (values[:, onset] > np.median(values[treated, onset]))
+    by_unit = {"unit": np.arange(units), "active": active, "large": level > np.quantile(level, 0.9)}
+    rows = pd.DataFrame({name: np.repeat(each, periods) for name, each in by_unit.items()}).assign(
+        time=np.tile(wide.columns, units), outcome=values.ravel(), other=covariate.ravel()
+    )
+    study = Study(
+        treated=np.flatnonzero(treated).tolist(),
+        onset=wide.columns[onset],
+        covariates="other",
+        segment_by=["active", "large"],
+    )
+    return {problem.code for problem in study.validate(rows)}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -76,7 +121,7 @@ def main() -> None:
         whole = warned(wide)
         if args.show:
             print(name, *filter(None, whole.values()), sep="\n  ")
-        counts = dict.fromkeys([*WARNINGS, *(f"found {kind}" for kind in WARNINGS)], 0)
+        counts = {f"{prefix}{kind}": 0 for prefix in ("", "found ") for kind in (*WARNINGS, *LOOK_ALIKES)}
         for _ in range(args.draws):
             first = random.integers(max(wide.shape[1] - PERIODS, 0) + 1)
             window = wide.iloc[:, first : first + PERIODS].dropna()
@@ -84,6 +129,10 @@ def main() -> None:
             for kind, message in warned(study).items():
                 counts[kind] += bool(message)
                 counts[f"found {kind}"] += "'planted'" in warned(planted(study, kind))[kind]
+            sound = look_alikes(study)
+            for code in LOOK_ALIKES:
+                counts[code] += code in sound
+                counts[f"found {code}"] += code in look_alikes(study, code)
         rows[name] = {"whole panel": ", ".join(kind for kind in whole if whole[kind]) or "-"} | counts
     print(f"Studies with each warning, out of {args.draws}:")
     table = pd.DataFrame(rows).T

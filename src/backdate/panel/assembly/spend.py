@@ -77,7 +77,7 @@ def _still_to_come(group: Group, stated_end: Floats, onsets: Ints) -> Ints:
 
 def _in_dropped_periods(
     group: Group, slots: NDArray[np.int32], stated: Floats, stated_end: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[NDArray, NDArray]:
     """Each unit's spend at times that are skipped or have no outcome for anyone: in its campaign, and after."""
     timeline, rows = group.rules.timeline, np.flatnonzero(slots < 0)
     units, keys = group.units[rows], group.keys[group.rows.labels["time"].codes[rows]]

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from backdate.core.arrays import Bools, Floats, Ints
+from backdate.core.arrays import Floats, Ints
 from backdate.core.findings import Finding
 from backdate.panel.census import Census, Status
 from backdate.panel.model import segment_column
@@ -29,7 +30,7 @@ _FEWEST = 7
 """Units that would have to change sides by chance, which they do once in a thousand times."""
 
 
-def idleness(grid: Floats, onsets: Ints, stops: Ints) -> dict[str, Bools]:
+def idleness(grid: Floats, onsets: Ints, stops: Ints) -> dict[str, NDArray]:
     """Which units have no outcome but zeros in their window, and in as many periods before it."""
     period, active = np.arange(grid.shape[1]), np.abs(grid) > 0
     starts, stops = onsets[:, None], stops[:, None]

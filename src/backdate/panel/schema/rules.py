@@ -196,7 +196,7 @@ def _assigned_columns(
 ) -> dict[str, str]:
     """Name the segments and the spend that `assignments` supplies. Refuse those that nothing does."""
     assert question.assignments is not None
-    found = {}
+    found: dict[str, str] = {}
     for role, (setting, name) in wanted_columns(question.settings).items():
         if role == END or role in columns or not may_be_assigned(role) or fold(name) in COHORT_WORDS:
             continue
