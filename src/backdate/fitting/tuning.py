@@ -83,6 +83,9 @@ DONORS_LOST = 1.25
 SEQUENTIAL_DONORS_LOST = 2
 """The same as `DONORS_LOST`. It is larger, since the real fits do not depend on it, and a rollout has many levels."""
 
+SEQUENTIAL_SPARSE_SHARE = 0.05
+"""The same as `SPARSE_SHARE`. Only live units adopt, so donors that are gone or yet to come must be told apart."""
+
 CHAIN_ROUNDS = 2
 """Times that a large pool's chain is refitted on all donors. The second leaves little of the sampling error."""
 

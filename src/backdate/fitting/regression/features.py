@@ -35,7 +35,7 @@ class FeatureMap:
 
     @staticmethod
     def of(
-        donors: Units, until: Ints, cut: int, lags: int, covariates: Encoding, newcomers: bool = False
+        donors: Units, until: Ints, cut: int, lags: int, covariates: Encoding, sequential: bool = False
     ) -> FeatureMap:
         """From some donors, each untreated before `until`, judged by the periods before `cut`."""
         outcomes, terms = donors.outcomes, covariates.matrix(donors.attributes)
@@ -44,16 +44,17 @@ class FeatureMap:
         unit = float(np.abs(history).mean()) if history.any() else 1.0
         values = np.where(seen, outcomes, 0) / unit
         proportional = bool(history.any() and (history >= 0).all())
+        zeros = tuning.SEQUENTIAL_SPARSE_SHARE if sequential else tuning.SPARSE_SHARE
         return FeatureMap(
             unit=unit,
             patterns=Patterns.of(values.T, seen.T.astype(float), proportional),
-            sparse=bool((history == 0).sum() > tuning.SPARSE_SHARE * len(history)),
+            sparse=bool((history == 0).sum() > zeros * len(history)),
             incomplete=bool((~seen[:, :cut] & (np.arange(cut) < until[:, None])).any()),
             lags=lags,
             covariates=covariates,
             typical=terms[0] + (terms - terms[0]).mean(axis=0),
             blind=np.flatnonzero(~seen[:, : until.max()].any(axis=0)),
-            newcomers=newcomers and bool((seen.argmax(axis=1) > seen.argmax(axis=1).min()).any()),
+            newcomers=sequential and bool((seen.argmax(axis=1) > seen.argmax(axis=1).min()).any()),
         )
 
     @property
