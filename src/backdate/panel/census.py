@@ -85,7 +85,7 @@ class Census:
     """Columns `unit`, `pool`, `status`, `onset` (index), `key` (the stated onset), `history` (observed
     pre-periods), `end`, `serves` (whether it can be a donor until its onset), `new` (whether it is among
     `Batch.newcomers`), `fingerprint` (0 for none), the
-    segments, the covariates, and those of `spend_by_unit` and `idleness`."""
+    segments, the covariates, and those of `spend_by_unit` and `activity`."""
     flaws: dict[str, Tally]
     present: Ints
     """Units with an outcome in each period, before any filling."""

@@ -19,7 +19,7 @@ from backdate.panel.census import Census, Flaws, Status
 from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
 from backdate.panel.quality.accumulated import note_accumulation
 from backdate.panel.quality.breaks import find_breaks
-from backdate.panel.quality.late_segments import idleness
+from backdate.panel.quality.late_segments import activity
 from backdate.panel.quality.late_units import note_late_units
 from backdate.panel.quality.logs import note_logs
 from backdate.panel.quality.moved_covariates import note_covariates
@@ -127,7 +127,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
     if SPEND in extras:
         attributes[SPEND] = extras[SPEND]
     if settings.segment_by:
-        extras |= idleness(grid, onsets, stops)
+        extras |= activity(grid, onsets, stops, rules)
     standing = attributes.filter(regex=f"^(unit$|{POOL}$|segment:|covariate:)").assign(
         status=status,
         onset=onsets,

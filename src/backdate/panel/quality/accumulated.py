@@ -107,5 +107,5 @@ def _window(census: Census) -> int | None:
     lag = 1 + int(echoes[1 : longest + 1].argmin())
     others = np.delete(echoes[: 2 * lag + 2], [0, 1, lag - 1, lag, lag + 1])
     clear = echoes[lag] < -max(0.3, 4 / np.sqrt((units - 1) * len(own)))
-    alone = echoes[1] > echoes[lag] / 3 and np.abs(others).max() < -echoes[lag] / 2
+    alone = echoes[1] > echoes[lag] / 3 and np.abs(others).max() < -0.7 * echoes[lag]
     return lag if lag > 1 and clear and alone else None

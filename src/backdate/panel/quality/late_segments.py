@@ -30,11 +30,15 @@ _FEWEST = 7
 """Units that would have to change sides by chance, which they do once in a thousand times."""
 
 
-def idleness(grid: Floats, onsets: Ints, stops: Ints) -> dict[str, NDArray]:
-    """Which units have no outcome but zeros in their window, and in as many periods before it."""
+def activity(grid: Floats, onsets: Ints, stops: Ints, rules: Rules) -> dict[str, NDArray]:
+    """Which units have no outcome but zeros in their window, and in as many periods before it.
+
+    `level` is the sum of a unit's outcomes before anyone's onset.
+    """
     period, active = np.arange(grid.shape[1]), np.abs(grid) > 0
     starts, stops = onsets[:, None], stops[:, None]
     return {
+        "level": np.nansum(grid[:, : 3 * rules.early_periods - 2], axis=1),
         "idle_after": ~(active & (period >= starts) & (period < stops)).any(axis=1),
         "idle_before": ~(active & (period < starts) & (starts - period <= stops - starts)).any(axis=1),
     }
@@ -48,9 +52,9 @@ def about_late_segments(census: Census, rules: Rules) -> Iterator[Finding]:
         treated, column = units[units["status"] == Status.TREATED], segment_column(name)
         if treated[column].nunique() < 2:
             continue
-        untreated = units[column][units["status"] == Status.DONOR]
+        untreated = units[units["status"] == Status.DONOR]
         sign = _by_activity(treated, column) or _by_name(name, treated[column])
-        if sign := sign or _by_donors(treated[column], untreated):
+        if sign := sign or _by_donors(treated, untreated, column):
             yield Finding(
                 "segment_decided_late",
                 f"Column {name!r} of `segment_by` may have been decided after the onset: {sign}. Such a segment "
@@ -84,11 +88,17 @@ def _by_name(name: str, values: pd.Series) -> str | None:
     return None
 
 
-def _by_donors(treated: pd.Series, untreated: pd.Series) -> str | None:
-    """A yes that only treated units ever have, and only some of them, is usually one that they gave."""
-    values = {value.lower() for value in treated.unique()}
-    yes_or_no = values <= {*_NO, *_YES} and not values.isdisjoint(_NO) and not values.isdisjoint(_YES)
-    others = {value.lower() for value in untreated.unique()}
-    if yes_or_no and len(untreated) >= _FEWEST and others <= values.intersection(_NO):
-        return "it is true for some treated units, and for no untreated one"
-    return None
+def _by_donors(treated: pd.DataFrame, untreated: pd.DataFrame, column: str) -> str | None:
+    """A yes that only some treated units have, and no untreated one of their size, is usually one that they gave."""
+    values = {value.lower(): value for value in treated[column].unique()}
+    yes, no = values.keys() & set(_YES), values.keys() & set(_NO)
+    if (
+        not yes
+        or len(yes | no) < len(values)
+        or not {value.lower() for value in untreated[column].unique()} <= no
+    ):
+        return None
+    levels = treated["level"][treated[column].isin([values[word] for word in yes])]
+    if untreated["level"].between(*levels.quantile([0.25, 0.75])).sum() < _FEWEST:
+        return None
+    return "it is true for some treated units, and for no untreated one"

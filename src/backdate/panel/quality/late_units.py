@@ -17,7 +17,7 @@ _HISTORY = 60
 _RECENT = 8
 _SHORTFALL = 0.8
 """The most that a late unit has, as a share of its lowest recent outcome."""
-_NOISES = 7
+_NOISES = 6
 """How many of its usual steps it falls below that."""
 _FEW_OTHERS = 0.1
 _BY_CHANCE = 0.01
