@@ -61,6 +61,7 @@ nav:
       - reference/method.md
       - reference/regression.md
       - reference/auto.md
+      - When outcomes decide the onsets: reference/sequential.md
       - reference/constants.md
       - reference/estimators.md
       - reference/intervals.md

@@ -224,6 +224,9 @@ Independent errors would call for 2. These two share much of theirs, so the bett
 
 # Warnings
 
+LASTING_HISTORY = 0.5
+"""A drift is lasting if it shows in the windows whose fits have at most this share of the history: the furthest."""
+
 UNCAPPED_WARNING = 2
 """Warn where the backdated windows, at face value, would widen the interval this many times."""
 

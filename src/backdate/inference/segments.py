@@ -17,6 +17,7 @@ from backdate.inference.interval import Interval
 from backdate.inference.methods import interval
 from backdate.inference.metric import unsafe_denominator
 from backdate.inference.sample import IntervalInput, Windows, parts_of
+from backdate.inference.sensitivity import drift_explains
 from backdate.inference.verdict import decide
 from backdate.panel.model import segment_column
 
@@ -42,9 +43,14 @@ def intervals_table(
     headline, alpha = whole.settings.intervals[0], whole.settings.alpha
     adjusted = table["adjusted_p_value"].to_numpy().reshape(len(samples), len(intervals))
     labels, disputed = [], defaultdict(list)
+    drifting = [
+        name for name in samples if not withheld and drift_explains(samples[name], found[name][headline])
+    ]
     for (name, sample), p_values in zip(samples.items(), adjusted, strict=True):
         by_method = dict(zip(intervals, p_values, strict=True))
-        verdict = decide(found[name], headline, by_method, alpha, sample.divisor < 0, withheld)
+        verdict = decide(
+            found[name], headline, by_method, alpha, sample.divisor < 0, withheld or name in drifting
+        )
         labels.append(verdict.label)
         if name != ALL and verdict.disputed_by:
             disputed[verdict.disputed_by].append(name)
@@ -54,10 +60,18 @@ def intervals_table(
         for name, each in samples.items()
         if name != ALL and each.relative and unsafe_denominator(each.units)
     ]
-    return table, list(_warnings(unstable, disputed))
+    return table, list(_warnings(unstable, disputed, drifting))
 
 
-def _warnings(unstable: list[str], disputed: Mapping[str, list[str]]) -> Iterator[Finding]:
+def _warnings(
+    unstable: list[str], disputed: Mapping[str, list[str]], drifting: list[str]
+) -> Iterator[Finding]:
+    if drifting:
+        yield Finding(
+            "segment_lasting_drift",
+            f"A drift from long before the onset is enough to explain the effect in {count(len(drifting), 'segment')} "
+            f"({some(drifting)}). Treat it as unproven there.",
+        )
     if unstable:
         yield Finding(
             "segment_relative_misleads",

@@ -15,6 +15,7 @@ from backdate.inference.interval import NoAnswer
 from backdate.inference.methods import interval
 from backdate.inference.metric import choose_metric, small_outcome
 from backdate.inference.sample import IntervalInput
+from backdate.inference.sensitivity import drift_explains
 from backdate.inference.verdict import decide
 from backdate.planning.cohorts import Launch, NoRoom
 from backdate.planning.history import History
@@ -63,7 +64,8 @@ def judge(sample: IntervalInput, scale: float) -> Iterator[Row]:
     """
     intervals = {method: interval(method, sample) for method in sample.settings.intervals}
     total = sample.units.total
-    verdict = decide(intervals, sample.settings.intervals[0])
+    headline = sample.settings.intervals[0]
+    verdict = decide(intervals, headline, withheld=drift_explains(sample, intervals[headline]))
     for method, found in intervals.items():
         half_width = sign = math.nan
         if found.low is not None and found.high is not None:

@@ -21,6 +21,7 @@ from backdate.inference.checking.unit_noise import noise_share
 from backdate.inference.interval import Interval
 from backdate.inference.intervals import combined
 from backdate.inference.sample import IntervalInput
+from backdate.inference.sensitivity import about_drift, lasting_drift
 from backdate.inference.verdict import NO_EFFECT, Verdict, decide
 from backdate.settings.methods import RECOMMENDED_ESTIMATOR, Need, intervals_needing, needs_of
 
@@ -68,8 +69,10 @@ def diagnose(
     found.figures |= figures | {"unit_noise_share": noise_share(sample.units)}
     early = EarlyGaps.of(event, sample)
     found.figures["early_gap_periods"] = early.periods
-    # All three are about the misses before the onset, and the most specific one speaks.
-    found.warnings += list(early.late_onset()) or drift or early.early_gap()
+    found.figures["lasting_drift"] = lasting_drift(sample, intervals[name])
+    found.warnings += (lasting := list(about_drift(sample, intervals[name])))
+    # These are about the misses before the onset too, and the most specific one speaks.
+    found.warnings += list(early.late_onset()) or ([] if lasting else drift or early.early_gap())
     # A regression matches the cohort as a whole, and a single unit's fit or range says nothing about that.
     if own_weights := sample.settings.traits.simplex:
         _check_range(found, sample)

@@ -1,0 +1,82 @@
+"""How much hidden drift would erase a finding, and how much lasting drift the time before the onset shows.
+
+Picking units on their recent outcomes leaves misses in the backdated windows that fade further back, and end at the
+onset. A trait that the history shows only in part leaves misses that do neither, and these pass for an effect.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from backdate.core.findings import Finding
+from backdate.fitting import tuning
+from backdate.inference.interval import Interval
+from backdate.inference.intervals.combined.rows import ErrorParts
+from backdate.inference.sample import IntervalInput
+from backdate.settings.combinations import KNOWN_CHOICE
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Two lifts to compare. Where `history` reaches `breakdown`, the verdict is withheld."""
+
+    breakdown: float | None
+    """The least hidden lift that would bring the interval to zero: its end nearest to zero, and 0 if it holds zero.
+    None without an interval for the lift."""
+    history: float | None
+    """The lasting drift that earlier windows show, and 0 if they show none beyond what the interval allows for.
+    None where it is not measured: for the simplex estimators, a short history, `randomized` and `targeted`."""
+
+    def __getitem__(self, name: str) -> float | None:
+        """Read it as its entry in `to_dict()` is read."""
+        value: float | None = vars(self)[name]
+        return value
+
+
+def breakdown(found: Interval) -> float | None:
+    """The end of an interval that is nearest to zero, or 0 if it holds zero. Its upper end may be open."""
+    return None if found.low is None else max(found.low, 0.0) + min(found.high or 0.0, 0.0)
+
+
+def lasting_drift(sample: IntervalInput, headline: Interval) -> float | None:
+    """See `Sensitivity.history`."""
+    from scipy.special import ndtri
+
+    margin = sample.scales.total(headline).critical_value
+    if sample.error_parts is None or sample.settings.design in KNOWN_CHOICE or margin is None:
+        return None
+    parts = ErrorParts.of(sample.error_parts, sample.settings, sample)
+    windows = parts.windows
+    learned = 1 - windows["position"] / windows["history"]
+    far = (learned <= tuning.LASTING_HISTORY) & (windows["expected"] > 0)
+    if not far.any():
+        return None
+    windows, allowed = windows.where(far), margin / np.sqrt(parts.real.variance[0])
+    if abs(windows.scores.mean()) <= max(allowed, -ndtri(sample.settings.alpha / 2)):
+        return 0.0
+    # A fit on k times the history has learned more of a lasting trait, and leaves about 1 / k of its drift.
+    drift = float(np.mean(windows["gap"] / windows["expected"] * learned[far]))
+    return float(np.expm1(min(drift, 700))) if sample.settings.logged else drift
+
+
+def drift_explains(sample: IntervalInput, headline: Interval) -> bool:
+    """Whether the lasting drift is enough to erase what the headline finds."""
+    least = breakdown(sample.scales.as_lift(headline))
+    if least is None and (total := breakdown(sample.scales.total(headline))):
+        least = total / (sample.expected.sum() or 1)
+    return bool(least and (lasting_drift(sample, headline) or 0) / least >= 1)
+
+
+def about_drift(sample: IntervalInput, headline: Interval) -> Iterator[Finding]:
+    if drift_explains(sample, headline):
+        yield Finding(
+            "lasting_drift",
+            "Long before the onset the treated units were already drifting from their prediction, by enough to "
+            f"explain the effect (about {lasting_drift(sample, headline):+.1%} over a window). If a trait such as "
+            "plan or region sets them apart, add it to `covariates`. If the company picked them by a rule on "
+            "their earlier outcomes and nothing else, the drift ends at the onset: set `design: targeted`.",
+            "critical",
+        )
