@@ -42,6 +42,7 @@ nav:
   - How to:
       - how-to/choose-a-method.md
       - how-to/campaigns.md
+      - how-to/outcomes.md
       - how-to/checks.md
       - how-to/planning.md
       - how-to/databricks.md

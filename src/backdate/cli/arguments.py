@@ -20,7 +20,7 @@ from backdate.api.study import Study
 from backdate.core.errors import InputError, some
 from backdate.core.findings import Finding
 from backdate.core.masking import without_password
-from backdate.settings.checks import flag
+from backdate.settings.checks import flag, lift_limits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ _GROUPS = {
 _INSTEAD = {
     "onset": "For several onsets give each its own --treated, or use --assignments.",
     "end": "For several ends use --end-column.",
-    "outcome": "Run a study for each outcome.",
+    "outcome": "For more outcomes use --other-outcomes.",
     "data": "To read several files as one, put them in a folder and name that.",
     "time": "For two columns write --time year,week.",
 }
@@ -125,7 +125,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Collection[str], defaul
     groups = {name: parser.add_argument_group(title) for name, title in _GROUPS.items()}
     for spec in fields(Study):
         if spec.name in names:
-            many = isinstance(spec.default, tuple)
+            many = isinstance(spec.default, tuple) or spec.metadata["check"] is lift_limits
             default = ",".join(spec.default) if isinstance(spec.default, tuple) else spec.default
             purpose = spec.metadata["help"] + (
                 f" (default: {default})" if defaults and default not in (None, "") else ""

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -69,7 +70,8 @@ class Workspace:
     stages: Stages | None
     progress: Progress
     packer: Packer = field(default_factory=lambda: Packer(secrets.token_bytes(32)))
-    stored: list[StoredFits] = field(default_factory=list)
+    fittings: Iterator[int] = field(default_factory=count)
+    """Numbers the scratch tables of fits."""
 
 
 class SparkEngine:
@@ -86,7 +88,8 @@ class SparkEngine:
         settings: Settings,
     ) -> None:
         self._spark, self._stages, self._progress = work.spark, work.stages, work.progress
-        self._packer, self._stored, self._serverless = work.packer, work.stored, is_serverless(work.spark)
+        self._packer, self._fittings, self._serverless = work.packer, work.fittings, is_serverless(work.spark)
+        self._stored: list[StoredFits] = []
         self._returns_pool = Need.SERIES in needs_of(settings.intervals)
         self.overview, self._parcels = overview, parcels
         self._treated = [block for block in blocks if block.kind in (TREATED, NEW)]
@@ -241,7 +244,7 @@ class SparkEngine:
         with following_tasks(self._spark, self._progress):
             frames: Iterable[DataFrame] = map(run, shares)
             if self._stages:
-                held = self._stages.hold(run(range(len(tasks))), f"fits{len(self._stored) or ''}")
+                held = self._stages.hold(run(range(len(tasks))), f"fits{next(self._fittings) or ''}")
                 self._stored.append(StoredFits(held, own_weights, gaps))
                 sums, task = held.where("kind != 'weights'"), F.col("address").cast("int")
                 frames = (sums.where(task.between(share[0], share[-1])) for share in shares)

@@ -11,9 +11,11 @@ from backdate.core.arrays import Bools, Ints
 from backdate.panel.model import MIN_HISTORY
 from backdate.settings import Settings
 from backdate.settings.combinations import KNOWN_CHOICE
+from backdate.settings.methods import Need, needs_of
 
 _TREATMENT = ("treated_column", "onset_column", "treated", "onset", "assignments")
 _CAMPAIGN = ("end", "end_column", "cooldown", "spend", "break_even")
+_OF_THE_MAIN_OUTCOME = ("other_outcomes", "guardrails", "spend", "break_even", "segment_by", "checks")
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,23 @@ class Question:
     assignments: pd.DataFrame | None = None
     """The table that `settings.assignments` names, loaded."""
 
+    def about(self, outcome: str) -> Question:
+        """The same launch, measured on another column."""
+        return Question(for_outcome(self.settings, outcome), self.assignments)
+
     def untreated(self) -> Question:
         """The same outcome with no onsets, so that every unit comes back as a donor."""
         return Question(self.settings.replace(**dict.fromkeys(_TREATMENT + _CAMPAIGN)))
+
+
+def for_outcome(settings: Settings, outcome: str) -> Settings:
+    """The study of another column alone, less the work that has no bearing on its effect or its interval."""
+    return settings.replace(
+        outcome=outcome,
+        denominator=None if outcome == settings.denominator else settings.denominator,
+        max_shift=settings.max_shift if Need.PLACEBOS in needs_of(settings.intervals) else 1,
+        **dict.fromkeys(_OF_THE_MAIN_OUTCOME),
+    )
 
 
 def delay(settings: Settings) -> int:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from backdate.core.errors import InputError
 from backdate.readout import campaign, details, opening, robustness
 from backdate.readout.charts import CHARTS
-from backdate.readout.document import Chart, NoChart, framed, named, render
-from backdate.results import text, trust
+from backdate.readout.document import Chart, NoChart, Table, framed, named, render
+from backdate.results import outcomes, text, trust
 from backdate.results.segments import winners
 
 if TYPE_CHECKING:
@@ -43,6 +43,8 @@ def page(result: ResultData) -> str:
         assumptions=trust.assumptions(result),
         next_steps=trust.next_steps(result),
         charts=charts,
+        outcomes=Table(rows) if (rows := outcomes.table(result)) else None,
+        outcome_remarks=list(outcomes.remarks(result)),
         afterwards=text.afterwards(result),
         phases=campaign.table(result),
         segments=details.segments(result),

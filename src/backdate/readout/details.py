@@ -261,6 +261,8 @@ def _setting(name: str, value: Any) -> str:
         return "a table"
     if name in ("data", "assignments"):
         return re.split(r"[/\\]", without_password(value).partition("?")[0].rstrip("/\\"))[-1]
+    if isinstance(value, dict):
+        return ", ".join(f"{column}={limit:g}" for column, limit in value.items())
     if isinstance(value, tuple):
         return ", ".join(value) if len(value) <= 13 else some(value, 10)
     return f"{value:.15g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")

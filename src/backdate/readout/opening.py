@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from backdate.inference.verdict import NO_EFFECT, UNJUDGED
 from backdate.readout import wording
 from backdate.readout.document import Figure, shorten
-from backdate.results import text
+from backdate.results import outcomes, text
 from backdate.results.scales import scales_of
 from backdate.results.trust import Grade, trust
 
@@ -20,6 +20,11 @@ _NOTABLE_RANK = 0.1
 
 def headline(result: ResultData) -> str:
     """The answer in a line, worded no more firmly than it can be trusted."""
+    broken = outcomes.broken(result, figures=False)
+    return f"{_effect(result)}. {shorten(broken, 120)}" if broken else _effect(result)
+
+
+def _effect(result: ResultData) -> str:
     verdict, name, up = text.verdict_of(result), shorten(text.measured(result)), result.total_effect > 0
     if verdict.label == UNJUDGED:
         return f"The effect on {name} cannot be judged{_rank(result)}"

@@ -181,6 +181,11 @@ class ResultData:
         """With the check `leave_one_out`: the effect without each donor that has weight."""
         return self._load("leave_one_out")
 
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        """With `other_outcomes` or `guardrails`: a row per outcome, the study's own first."""
+        return self._load("outcomes")
+
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds every table, since it may be opened where the fits or the store are out of reach."""
         members = {spec.name: getattr(self, spec.name) for spec in fields(self)}

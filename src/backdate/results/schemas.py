@@ -152,6 +152,7 @@ SCHEMAS = {
         cost_per_outcome_low=_REAL,
         cost_per_outcome_high=_REAL,
         trust=_TEXT,
+        guardrail=_TEXT,
     ),
 }
 
@@ -237,6 +238,34 @@ OPTIONAL = {
         ["donor"],
         lambda study: "leave_one_out" in study.checks,
         fixed=True,
+    ),
+    "outcomes": OptionalTable(
+        _table(
+            outcome=_TEXT,
+            position=_WHOLE,
+            n_treated=_WHOLE,
+            total_effect=_REAL,
+            lift=_REAL,
+            **_BOUNDS,
+            p_value=_REAL,
+            adjusted_p_value=_REAL,
+            verdict=_TEXT,
+            trust=_TEXT,
+            guardrail=_TEXT,
+            guardrail_limit=_REAL,
+            guardrail_low=_REAL,
+            guardrail_high=_REAL,
+            reason=_TEXT,
+            warnings=_TEXT,
+        ),
+        ["position"],
+        lambda study: study.other_outcomes or study.guardrails,
+    ),
+    "outcome_fits": OptionalTable(
+        _table(outcome=_TEXT, name=_TEXT, part=_WHOLE, content=pa.binary()),
+        ["outcome", "name", "part"],
+        lambda study: study.outcomes[1:],
+        public=False,
     ),
     "check_gaps": OptionalTable(
         _table(check=_TEXT, unit=_TEXT, period=_TEXT, period_index=_WHOLE, gap=_REAL),

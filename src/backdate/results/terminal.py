@@ -6,7 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from backdate.core.errors import count
-from backdate.results import text
+from backdate.results import outcomes, text
 from backdate.results.segments import segment_rows, winners
 from backdate.results.trust import Grade, next_steps, trust
 from backdate.settings.methods import INTERVALS
@@ -23,6 +23,7 @@ def summary(result: ResultData, warnings: bool = True) -> str:
     parts = [
         _wrap(" ".join(filter(None, [text.answer(result), text.afterwards(result)]))),
         _trust(result),
+        _outcomes(result),
         _segments(result),
         "\n".join(["What to do next", *(_wrap(step, "  - ") for step in next_steps(result))]),
         _methods(result),
@@ -44,6 +45,15 @@ def _trust(result: ResultData) -> str:
     if found.concerns:
         lines.append(_wrap(f"See {count(len(result.warnings), 'warning')} below.", _SIGNS[Grade.CAUTION]))
     return "\n".join(lines)
+
+
+def _outcomes(result: ResultData) -> str:
+    if not (rows := outcomes.table(result)):
+        return ""
+    heading = [cell.lower() for cell in rows[0]]
+    return "\n".join(
+        [text.table([heading, *rows[1:]]), *(_wrap(each, "  ") for each in outcomes.remarks(result))]
+    )
 
 
 def _segments(result: ResultData) -> str:

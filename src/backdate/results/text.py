@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from backdate.core.errors import count
@@ -79,10 +79,11 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def verdict_of(result: ResultData) -> Verdict:
+def verdict_of(result: ResultData, adjusted: Mapping[str, float] | None = None) -> Verdict:
+    """`adjusted` holds p-values that allow for other tests, by method."""
     scales = scales_of(result)
     flipped, withheld = scales.relative and scales.observed < 0, withholds(result._findings)
-    return decide(result.intervals, result.interval.method, flipped=flipped, withheld=withheld)
+    return decide(result.intervals, result.interval.method, adjusted, result.study.alpha, flipped, withheld)
 
 
 def shown_lift(result: ResultData) -> float | None:
@@ -127,7 +128,11 @@ def break_even(result: ResultData) -> str:
 
 def answer(result: ResultData) -> str:
     """The lift and the total under the headline interval, and whether they can be told from no effect."""
-    found, opening = result.interval, f"The estimated effect on {measured(result)} is {_size(result)}"
+    from backdate.results import outcomes
+
+    broken = outcomes.broken(result)
+    found, start = result.interval, f"{broken}, and the" if broken else "The"
+    opening = f"{start} estimated effect on {measured(result)} is {_size(result)}"
     if found.significant is None:
         sentences = [f"{opening}, but the {found.method} method gives no interval. {found.reason}"]
     else:
@@ -142,7 +147,7 @@ def answer(result: ResultData) -> str:
         sentences += [
             f"With each donor as a placebo, the treated gaps rank {places} of {len(ranked):,}."
         ] * bool(own)
-    return " ".join([*sentences, *_money(result)])
+    return " ".join([*sentences, *outcomes.unbroken(result), *_money(result)])
 
 
 def ratio(result: ResultData) -> str | None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from backdate.inference.checking import checks
 from backdate.inference.verdict import DOUBTS_THE_RANGE, NO_EFFECT, UNJUDGED, Verdict
-from backdate.results import text
+from backdate.results import outcomes, text
 from backdate.results.scales import scales_of
 from backdate.settings.methods import DEFAULT_ESTIMATOR, ESTIMATORS, INTERVALS, RECOMMENDED_ESTIMATOR, Need
 
@@ -94,6 +94,7 @@ def next_steps(result: ResultData) -> list[str]:
         steps = ["Do not quote the estimate without a range."]
     else:
         steps = ["Before acting on it, let `backdate backtest` show which interval holds on these data."]
+    steps[:0] = outcomes.next_steps(result)
     if study.estimator == DEFAULT_ESTIMATOR:
         picks = ESTIMATORS[RECOMMENDED_ESTIMATOR].description
         steps.append(f"Try `estimator: {RECOMMENDED_ESTIMATOR}`, which picks {picks}.")

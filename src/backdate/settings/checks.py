@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from backdate.core.errors import InputError, did_you_mean
@@ -91,6 +92,47 @@ def amount_or_column(name: str, value: Any) -> float | str:
             f"`{name}` must be a number above 0, or below 0 for the money that a cut saved, not {value!r}."
         )
     return number
+
+
+class Limits(dict[str, float]):
+    """A mapping that a frozen study can hold."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def lift_limits(name: str, value: Any) -> Limits | None:
+    """Column to worst acceptable lift, from a mapping or from text such as margin=-0.02,refunds=5%."""
+    limits = Limits()
+    for column, given in value.items() if isinstance(value, Mapping) else _pairs(name, value):
+        column, word = text(name, column), str(given).strip().replace("−", "-")
+        try:
+            limit = float(word.removesuffix("%")) / (100 if word.endswith("%") else 1)
+        except ValueError:
+            limit = math.nan
+        if limit == 0:
+            raise InputError(
+                f"`{name}` gives {column!r} a limit of zero, which does not say which way is bad. Give the worst "
+                "lift that you would accept, such as -0.02 for a fall of 2% or 0.05 for a rise of 5%."
+            )
+        if not -1 < limit < math.inf:
+            raise InputError(
+                f"`{name}` gives {column!r} the limit {given!r}, but needs a lift above -1, such as -0.02 for a "
+                "fall of 2%."
+            )
+        if limits.setdefault(column, limit) != limit:
+            raise InputError(f"`{name}` gives {column!r} two limits. Keep one.")
+    return limits or None
+
+
+def _pairs(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    for item in value.strip("{ }").split(",") if isinstance(value, str) else texts(name, value):
+        if not (found := re.fullmatch(r"(.+)[=:](.+)", item.strip())):
+            raise InputError(
+                f"`{name}` needs a column and its worst acceptable lift, such as {{margin: -0.02}} or, as a flag, "
+                f"margin=-0.02, not {item!r}."
+            )
+        yield found[1].strip(" '\""), found[2]
 
 
 def whole(least: int, most: int = 2**63 - 1) -> Check:

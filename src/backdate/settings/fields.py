@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from backdate.settings.checks import (
     between,
     columns,
     flag,
+    lift_limits,
     one_of,
     period,
     periods,
@@ -66,6 +68,13 @@ class Settings:
         None, text, "data", "column by which the outcome becomes a rate, such as visits"
     )
     logged: bool | None = _setting(None, flag, "data", "whether the outcome is a natural log")
+    other_outcomes: tuple[str, ...] = _setting((), texts, "data", "more columns, each studied like `outcome`")
+    guardrails: Mapping[str, float] | None = _setting(
+        None,
+        lift_limits,
+        "data",
+        "columns and their worst acceptable lifts, such as margin=-0.02,refunds=0.05",
+    )
 
     treated_column: str | None = _setting(None, text, "treatment", "0/1 column that turns on at the onset")
     onset_column: str | None = _setting(
@@ -203,6 +212,8 @@ class Settings:
                 return "(a DataFrame)"
             if isinstance(value, tuple):
                 return list(value)
+            if isinstance(value, Mapping):
+                return dict(value)
             return value if value is None or isinstance(value, int | float) else without_password(str(value))
 
         return {spec.name: plain(getattr(self, spec.name)) for spec in fields(self)}
@@ -217,6 +228,11 @@ class Settings:
         if self.donors != "auto" or self.traits.simplex:
             return self.donors == "sequential"
         return bool(staggered) or self.design in ("targeted", "self_selected")
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """Every column that is studied, `outcome` first."""
+        return tuple(dict.fromkeys([self.outcome, *self.other_outcomes, *(self.guardrails or ())]))
 
     @property
     def treatment_ways(self) -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -106,6 +107,8 @@ def _repair(text: str) -> str:
 def _value(name: str, node: yaml.Node) -> Any:
     if isinstance(node, yaml.ScalarNode):
         return None if not node.style and node.value in _NULLS else node.value.strip()
+    if name == "guardrails":
+        return list(_limits(node))
     if name not in _LISTS:
         raise InputError(f"`{name}` takes a single value.")
     if name == "skip_periods" and isinstance(node, yaml.SequenceNode):
@@ -115,6 +118,18 @@ def _value(name: str, node: yaml.Node) -> Any:
     ):
         raise InputError(f"`{name}` takes a plain list, such as [a, b]. Quote a name that contains ': '.")
     return [item.value.strip() for item in node.value if item.value.strip()]
+
+
+def _limits(node: yaml.Node) -> Iterator[str]:
+    """A mapping, or a list of them, as column=limit. A column that comes twice is then noticed."""
+    if isinstance(node, yaml.ScalarNode):
+        yield node.value
+    elif isinstance(node, yaml.SequenceNode):
+        yield from (limit for item in node.value for limit in _limits(item))
+    elif all(isinstance(part, yaml.ScalarNode) for pair in node.value for part in pair):
+        yield from (f"{column.value}={limit.value}" for column, limit in node.value)
+    else:
+        raise InputError("`guardrails` takes one limit for each column, such as {margin: -0.02}.")
 
 
 def _period_or_range(node: yaml.Node) -> str:

@@ -18,6 +18,7 @@ from backdate.fitting.totals import ALL
 from backdate.inference.interval import Interval
 from backdate.results import text
 from backdate.results.data import ResultData
+from backdate.results.outcomes import worst_guardrail
 from backdate.results.scales import headline_figures
 from backdate.results.schemas import FORMAT_VERSION, OPTIONAL, SCHEMAS, as_frame
 from backdate.settings import Settings
@@ -66,6 +67,7 @@ def run_row(result: ResultData, origin: Origin, attempt_id: str) -> dict[str, An
             "method": result.interval.method,
             "alpha": study.alpha,
             "trust": result.trust,
+            "guardrail": worst_guardrail(result),
             "warnings": result.warnings,
             "answer": text.answer(result),
             "settings": json.dumps(study.to_dict()),

@@ -19,7 +19,7 @@ from backdate.core.errors import InputError
 from backdate.core.locations import local_path, on_databricks, refuse_masked
 from backdate.core.masking import without_password
 from backdate.readout import page
-from backdate.results.as_json import as_json
+from backdate.results.as_json import as_json, records
 from backdate.results.data import ResultData
 from backdate.results.scales import headline_figures
 from backdate.storage import tracking_file
@@ -30,7 +30,18 @@ T = TypeVar("T")
 
 _EFFECTS = ("relative_effect", "lift", "total_effect", "mean_effect", "n_treated", "n_donors", "n_left_out")
 _BOUNDS = ("estimate", "low", "high", "p_value", "critical_value")
-_TAGS = ("run_id", "attempt_id", "study", "answer", "engine", "source", "input_version", "metric", "trust")
+_TAGS = (
+    "run_id",
+    "attempt_id",
+    "study",
+    "answer",
+    "engine",
+    "source",
+    "input_version",
+    "metric",
+    "trust",
+    "guardrail",
+)
 _REPLACED_BY = "backdate.replaced_by"
 _DATABASE = "backdate.database"
 _ARTIFACTS: dict[str, Callable[[ResultData], str]] = {
@@ -254,6 +265,10 @@ def _figures(result: ResultData) -> dict[str, float]:
     figures |= {bound: getattr(result.interval, bound) for bound in _BOUNDS}
     for method, interval in result.intervals.items():
         figures |= {f"{method}.{bound}": getattr(interval, bound) for bound in _BOUNDS}
+    for row in records(result.outcomes):  # by position, since a column's name may be no valid key
+        figures |= {
+            f"outcomes.{row['position']}.{name}": value for name, value in row.items() if name != "position"
+        }
     figures |= {f"diagnostics.{name}": value for name, value in result.diagnostics.items()}
     return {
         name: float(value)

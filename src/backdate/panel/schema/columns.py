@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 from backdate.core.errors import InputError, did_you_mean, some
 from backdate.panel.model import CLUSTER, END, POOL, SPEND
@@ -17,6 +18,9 @@ from backdate.settings.combinations import COHORT_WORDS
 
 AMOUNT_ROLES = ("outcome", "denominator", SPEND)
 """The roles that must hold a number in each period."""
+
+_OTHER = "other_"
+"""The start of the role of an outcome beside the study's own. A question reads it as its outcome."""
 
 _CONTEXT_CELLS = 10_000_000
 
@@ -59,7 +63,7 @@ class Layout:
     def roles_for(self, settings: Settings) -> dict[str, str]:
         """For each role that a question fills from a column, the role under which that column was read."""
         wanted = wanted_columns(settings)
-        roles = {role: role for role in self.positions if role in wanted}
+        roles = {role: role for role in self.positions if role in wanted and not role.startswith(_OTHER)}
         if "outcome" in roles:
             outcomes = {at: role for role, at in reversed(self.positions.items()) if may_be_outcome(role)}
             at = find_column(settings.outcome, self.names)
@@ -73,11 +77,11 @@ class Layout:
 
 
 def holds_amounts(role: str) -> bool:
-    return role in AMOUNT_ROLES or role.startswith(("stratify_", "covariate_"))
+    return role in AMOUNT_ROLES or role.startswith((_OTHER, "stratify_", "covariate_"))
 
 
 def may_be_outcome(role: str) -> bool:
-    return role in ("outcome", "denominator")
+    return role in ("outcome", "denominator") or role.startswith(_OTHER)
 
 
 def may_be_assigned(role: str) -> bool:
@@ -107,6 +111,10 @@ def wanted_columns(settings: Settings) -> dict[str, tuple[str, str]]:
         CLUSTER: ("cluster_by", settings.cluster_by),
         "denominator": ("denominator", settings.denominator),
         SPEND: ("spend", settings.spend if isinstance(settings.spend, str) else None),
+        **{
+            f"{_OTHER}{i}": ("other_outcomes" if name in settings.other_outcomes else "guardrails", name)
+            for i, name in enumerate(settings.outcomes[1:])
+        },
         **{f"covariate_{i}": ("covariates", name) for i, name in enumerate(settings.covariates)},
         **{f"segment_{i}": ("segment_by", name) for i, name in enumerate(settings.segment_by)},
         **{f"stratify_{i}": ("stratify_by", name) for i, name in enumerate(settings.stratify_by)},
@@ -159,18 +167,27 @@ def find_layout(names: Sequence[str], settings: Settings) -> Layout:
     supplied = ("time", "outcome") if periods else ("unit", "time", "outcome") if units else ()
     if lacking := [message for role, message in absent.items() if role not in supplied]:
         raise InputError(f"{' '.join(lacking)} The columns are {some(names, 12) or 'none'}.{hint}")
-    if periods and (varying := [wanted[role][0] for role in AMOUNT_ROLES[1:] if role in positions]):
+    others = [role for role in positions if role.startswith(_OTHER)]
+    if periods and (
+        varying := [wanted[role][0] for role in (*AMOUNT_ROLES[1:], *others) if role in positions]
+    ):
         raise InputError(
             f"A column for `{varying[0]}` needs a value in each period, and this table has a column for each "
             "period. Reshape it to a row per unit and period."
         )
     core = [role for role in ("unit", "time", "flag", "onset", *AMOUNT_ROLES) if role in positions]
-    for i, role in enumerate(core):
-        if twin := next((other for other in core[:i] if positions[other] == positions[role]), None):
-            raise InputError(
-                f"`{wanted[twin][0]}` and `{wanted[role][0]}` both name column {names[positions[role]]!r}. "
-                "Give each its own column."
-            )
+    for twin, role in combinations(core + others, 2):
+        if positions[twin] != positions[role]:
+            continue
+        if role not in others or not holds_amounts(twin):
+            fix = "Give each its own column."
+        elif wanted[twin][1] != wanted[role][1]:
+            fix = "Spell it the same way in both."
+        else:  # the denominator and the spend can be outcomes too
+            continue
+        raise InputError(
+            f"`{wanted[twin][0]}` and `{wanted[role][0]}` both name column {names[positions[role]]!r}. {fix}"
+        )
     if units:  # Like any header, a unit's matches whatever its case.
         typed = {find_column(name, names): name for name in (*settings.exclude, *settings.treated)}
         names = [typed.get(at, name) for at, name in enumerate(names)]
