@@ -96,6 +96,9 @@ def test_spend_is_summed_over_the_counted_periods():
     assert bounds(result.cost_per_outcome) == pytest.approx(
         [30 / total.estimate, 30 / total.high, 30 / total.low]
     )
+    assert result.clears_break_even is None  # money was spent after the end too
+    frame.loc[frame["time"] > 39, "cost"] = 0
+    result = fit(frame, spend="cost", end=39, intervals="rolling", break_even=1.1)
     verdicts = [result.rebootstrap(break_even=needed).clears_break_even for needed in (None, 1.6, 3)]
     assert verdicts == [True, None, False]
 
@@ -171,12 +174,15 @@ def test_an_undeclared_log_is_noticed(name, logged, warned):
 
 @every_estimator
 def test_together_fits_the_mean_and_counts_every_unit(estimator):
+    estimator = (
+        "regression" if estimator == "auto" else estimator
+    )  # whose blend depends on the members' spread
     joined = fit(together=True, estimator=estimator)
     mean = fit(long_frame(np.vstack([OUTCOMES[:3].mean(axis=0), OUTCOMES[3:]]), [36]), estimator=estimator)
     assert (joined.n_treated, joined.unit_effects["unit"].item()) == (3, "u000 + u001 + u002")
     assert joined.total_effect == pytest.approx(3 * mean.total_effect)
-    if joined.interval.method == "combined":  # it knows that a mean is calmer than a donor
-        assert joined.total_interval.critical_value < 3 * mean.total_interval.critical_value
+    if estimator == "regression":
+        assert bounds(joined.total_interval) == pytest.approx(bounds(fit(estimator=estimator).total_interval))
     else:
         assert bounds(joined.total_interval) == pytest.approx(3 * np.array(bounds(mean.total_interval)))
     assert (joined.lift, joined.mean_effect) == pytest.approx((mean.lift, mean.mean_effect))

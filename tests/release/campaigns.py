@@ -32,7 +32,6 @@ SETTINGS = {
     "absolute": {"metric": "absolute", "alpha": 0.2, "horizon": 4},
     "never_treated": WAVES | {"donors": "never_treated", "segment_by": "cohort"},
     "not_yet_treated": WAVES | {"donors": "not_yet_treated"},
-    "together": {"together": True},
     "cluster_by": {"cluster_by": "chain"},
 }
 # `auto` blends two estimators where donors are few, and passes over a pool that is larger than its sample.

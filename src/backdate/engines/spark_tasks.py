@@ -155,7 +155,7 @@ def joined(parcels: Sequence[Parcel], packer: Packer) -> Units:
         part = packer.open(parcel)
         attributes.append(part.attributes)
         onsets.append(part.onsets)
-        for name in ("outcomes", "denominators"):
+        for name in ("outcomes", "denominators", "recorded"):
             if (values := getattr(part, name)) is not None:
                 if name not in grids:
                     grids[name] = np.empty((size, values.shape[1]))

@@ -1,88 +1,133 @@
-"""Fit a few markets as one: the mean of the treated units that share a pool, an onset and an end."""
+"""Fit a few markets as one: the mean of the treated units that share a pool, their dates and their blanks.
+
+A unit that lacks periods which the others have gets a series apart, since a mean without it would jump there.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from backdate.core.arrays import Floats, Ints
 from backdate.core.errors import InputError, count
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.plan import Plan
-from backdate.panel.model import CLUSTER, END, MEMBERS, SPEND, Units
-from backdate.panel.question import least_history
+from backdate.fitting.sums import Additive, Tally
+from backdate.panel.model import CLUSTER, MEMBERS, POOL, SPEND, Units
 from backdate.settings import Settings
+
+MAX_SERIES = 10_000
+"""The driver holds them all."""
 
 _NAMED = 3
 
+Group = tuple[str, int, int, bytes]
+"""Pool, onset, end, and the periods that are blank."""
+
 
 def as_fitted(blocks: Blocks, plan: Plan, settings: Settings) -> Blocks:
-    """The blocks that the estimator sees: with `together`, one series for each group, weighted by its members."""
+    """The blocks whose treated units are the result's rows: with `together`, one series for each group."""
     if not settings.together:
         return blocks
     sums = blocks.over_treated(_sum_groups, dict.fromkeys(blocks.pools, plan))
-    groups = [group for pool in sorted(sums) for _, group in sorted(sums[pool].items())]
-    return blocks.with_treated(
-        Units.concat([_mean(group, plan, least_history(settings)) for group in groups])
-    )
-
-
-class _Groups(dict[tuple[int, int], dict[str, Any]]):
-    """Sums by onset and end."""
-
-    def __add__(self, other: _Groups) -> _Groups:
-        joined = _Groups(self | other)
-        for key in self.keys() & other.keys():
-            joined[key] = {name: value + other[key][name] for name, value in self[key].items()}
-            joined[key]["first"] = sorted(joined[key]["first"], key=lambda row: row["unit"])[:_NAMED]
-        return joined
-
-
-def _sum_groups(treated: Units, plan: Plan) -> _Groups:
-    groups = _Groups()
-    for key, rows in (
-        pd.DataFrame({"onset": treated.onsets, END: treated.ends}).groupby(["onset", END]).indices.items()
-    ):
-        units = treated.take(rows)
-        weights = np.ones_like(units.outcomes) if units.denominators is None else units.denominators
-        groups[key] = {
-            "onsets": units.onsets.sum(),
-            "members": len(units),
-            "first": units.attributes.sort_values("unit").head(_NAMED).to_dict("records"),
-            # A period that one member lacks stays NaN: the mean of the others would jump there.
-            "amount": np.where(weights == 0, 0, units.amounts).sum(axis=0),
-            "weight": weights.sum(axis=0),
-            "spend": units.attributes[SPEND].sum() if SPEND in units.attributes else 0.0,
-            "terms": np.array([term.raw(units.attributes).sum() for term in plan.covariates.terms]),
-        }
-    return groups
-
-
-def _mean(group: dict[str, Any], plan: Plan, least: int) -> Units:
-    members, onset = group["members"], int(group["onsets"] // group["members"])
-    row = group["first"][0] | {
-        "unit": _name([row["unit"] for row in group["first"]], members),
-        MEMBERS: members,
-    }
-    row |= {SPEND: group["spend"]} if SPEND in row else {}
-    row |= {CLUSTER: row["unit"]} if CLUSTER in row and members > 1 else {}
-    row |= {
-        term.mean_column: total / members
-        for term, total in zip(plan.covariates.terms, group["terms"], strict=True)
-    }
-    with np.errstate(invalid="ignore"):
-        outcomes = group["amount"] / group["weight"]
-    series = Units(pd.DataFrame([row]), outcomes[None], np.array([onset]), group["weight"][None])
-    known = ~np.isnan(outcomes)
-    if known[: onset - plan.anticipation].sum() < least or not known[onset : plan.stops(series)[0]].any():
+    series = [each for pool in sorted(sums) for _, each in sorted(sums[pool].items())]
+    if len(series) > MAX_SERIES:
         raise InputError(
-            f"`together` uses the periods that all of {row['unit']!r} have, and too few are left before or after "
-            "the onset. Set `missing` to zero or interpolate, or `exclude` the units with gaps."
+            f"`together` joins units that share their dates and their missing periods, which leaves {len(series):,} "
+            "series here. Remove `together`, or set `missing` to zero or interpolate."
         )
-    return series
+    return blocks.with_treated(Units.concat([each.series(plan) for each in series]))
 
 
-def _name(first: Sequence[str], members: int) -> str:
-    return " + ".join([*first, *([count(members - len(first), "other")] if members > len(first) else [])])
+def groups(treated: Units, plan: Plan) -> Iterator[tuple[Group, Ints]]:
+    """The rows of each group. A series falls in the group of its members."""
+    blank = np.isnan(treated.outcomes) & (exposures(treated) != 0)
+    if not plan.has_end:  # nothing after the window is read
+        blank &= np.arange(plan.n_periods) < plan.stops(treated)[:, None]
+    columns = treated.attributes[POOL], treated.onsets.tolist(), treated.ends.tolist(), map(bytes, blank)
+    rows: dict[Group, list[int]] = {}
+    for row, group in enumerate(zip(*columns, strict=True)):
+        rows.setdefault(group, []).append(row)
+    return ((group, np.array(members)) for group, members in rows.items())
+
+
+def exposures(units: Units) -> Floats:
+    """Units × periods: what a gap is multiplied by to give an amount."""
+    return np.ones_like(units.outcomes) if units.denominators is None else units.denominators
+
+
+def series_name(first: Sequence[str], members: int) -> str:
+    """From the members' names in order, of which the first few will do."""
+    return " + ".join([*first[:_NAMED], *([count(members - _NAMED, "other")] if members > _NAMED else [])])
+
+
+class _First(list[dict[str, Any]]):
+    """The attributes of the first few members by name."""
+
+    def __add__(self, other: list[Any]) -> _First:
+        return _First(sorted([*self, *other], key=lambda row: row["unit"])[:_NAMED])
+
+
+@dataclass(frozen=True)
+class _Members(Additive):
+    """Sums over a group's members.
+
+    Rates are averaged with fixed weights, each member's mean denominator in the window. With each period's own
+    denominators the mean would move with the mix of members, which no donor can predict.
+    """
+
+    first: _First
+    count: int
+    onset: int
+    spend: float
+    terms: Floats
+    weight: float
+    level: float
+    """Weight × the mean rate before the onset."""
+    change: Floats
+    """By period: weight × (rate − level), among those that have a rate. Their weight is `present`."""
+    present: Floats
+    amount: Floats
+    exposure: Floats
+
+    @staticmethod
+    def of(units: Units, plan: Plan) -> _Members:
+        exposure, onset, attributes = exposures(units), int(units.onsets[0]), units.attributes
+        weights = np.nanmean(exposure[:, onset : plan.stops(units)[0]], axis=1)
+        levels, idle = np.nanmean(units.outcomes[:, :onset], axis=1), exposure == 0
+        return _Members(
+            first=_First(attributes.sort_values("unit").head(_NAMED).to_dict("records")),
+            count=len(units),
+            onset=int(units.onsets.sum()),
+            spend=attributes[SPEND].sum() if SPEND in attributes else 0.0,
+            terms=np.array([term.raw(attributes).sum() for term in plan.covariates.terms]),
+            weight=weights.sum(),
+            level=weights @ levels,
+            change=weights @ np.where(idle, 0, units.outcomes - levels[:, None]),
+            present=weights @ ~idle,
+            amount=np.where(idle, 0, units.amounts).sum(axis=0),
+            exposure=exposure.sum(axis=0),
+        )
+
+    def series(self, plan: Plan) -> Units:
+        name = series_name([row["unit"] for row in self.first], self.count)
+        row = self.first[0] | {"unit": name, MEMBERS: self.count}
+        row |= {SPEND: self.spend} if SPEND in row else {}
+        row |= {CLUSTER: name} if CLUSTER in row and self.count > 1 else {}
+        row |= {
+            term.mean_column: total / self.count
+            for term, total in zip(plan.covariates.terms, self.terms, strict=True)
+        }
+        with np.errstate(invalid="ignore"):
+            outcomes = self.level / self.weight + self.change / self.present
+        amounts = np.where(np.isnan(outcomes), np.nan, self.amount)
+        onsets = np.array([self.onset // self.count])
+        return Units(pd.DataFrame([row]), outcomes[None], onsets, self.exposure[None], amounts[None])
+
+
+def _sum_groups(treated: Units, plan: Plan) -> Tally[Group]:
+    return Tally({group: _Members.of(treated.take(rows), plan) for group, rows in groups(treated, plan)})

@@ -80,7 +80,7 @@ def add_up(
     """Sum some units' fits by segment. `gaps` is units × fits × periods, in amounts."""
     period, outcomes, columns = np.arange(plan.n_periods), units.amounts, plan.windows
     starts, stops, usable = schedule.starts[:, columns], schedule.stops[:, columns], certified[:, columns]
-    onsets, members = units.onsets[:, None], column_or(units.attributes, MEMBERS, 1)[:, None]
+    onsets, members = units.onsets[:, None], column_or(units.attributes, MEMBERS, 1)[:, None].astype(float)
     known = ~np.isnan(outcomes) & usable[:, :1]
     counted = known & (period < stops[:, :1])
     observed, gap = np.where(counted, outcomes, 0), np.where(counted, gaps[:, 0], 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -14,10 +14,11 @@ from backdate.fitting import tuning
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.fit_chunk import PreparedDonors, fit_units
 from backdate.fitting.fits import FitOutput
+from backdate.fitting.joined_fits import RowFits
 from backdate.fitting.plan import Plan
-from backdate.fitting.regression.learn import Pool, Scorer
+from backdate.fitting.regression.learn import Pool
 from backdate.fitting.regression.parts import PERIOD, REAL, RUNNING
-from backdate.fitting.regression.predict import fittable, paths_of, reduce
+from backdate.fitting.regression.predict import fittable, reduce
 from backdate.fitting.regression.study import Regressions
 from backdate.fitting.sums import GapSums
 from backdate.fitting.totals import ALL
@@ -33,7 +34,7 @@ from backdate.settings.combinations import KNOWN_CHOICE
 
 @dataclass(frozen=True)
 class _SmallPool:
-    scorer: Scorer
+    regression: RowFits
     donors: Units
     """Those without a hole, which are all that `augmented` can use."""
     plan: Plan
@@ -42,11 +43,11 @@ class _SmallPool:
     _prepared: dict[int, PreparedDonors] = field(default_factory=dict)
 
     @staticmethod
-    def of(pool: Pool, plan: Plan) -> _SmallPool:
+    def of(pool: Pool, regression: RowFits, plan: Plan) -> _SmallPool:
         donors = pool.survey.sample
         whole = np.flatnonzero((~np.isnan(donors.outcomes)).sum(axis=1) == pool.survey.until)
         order = np.argsort(donors.attributes["unit"].to_numpy(object)[whole])
-        return _SmallPool(pool.scorer, donors.take(whole[order]), plan)
+        return _SmallPool(regression, donors.take(whole[order]), plan)
 
     def serving(self, treated: Units) -> Iterator[tuple[Ints, PreparedDonors]]:
         """Groups of treated units, each with the donors that stay untreated through its windows, if any do."""
@@ -61,7 +62,9 @@ class _SmallPool:
             yield rows, prepared
 
 
-def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressions) -> FitOutput | None:
+def blend(
+    blocks: Blocks, fits: Mapping[str, RowFits], plan: Plan, settings: Settings, regressions: Regressions
+) -> FitOutput | None:
     """The average of both estimators' fits; None where `regression` alone is the answer."""
     pools, parts = regressions.pools, regressions.parts
     if (
@@ -82,10 +85,10 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
         check_donors=False,
         sequential=False,
     )
-    small = {name: _SmallPool.of(pool, other) for name, pool in pools.items()}
+    small = {name: _SmallPool.of(pool, fits[name], other) for name, pool in pools.items()}
     found = blocks.over_treated(_try_augmented, small)
-    trial = FitOutput.merge(fits for name in small for fits in found[name])
-    if sum(map(len, trial.units)) < parts["units"].iloc[0]:
+    trial = FitOutput.merge(each for name in small for each in found[name])
+    if sum(each.n_treated for each in trial.units) < parts["units"].iloc[0]:
         return None
 
     whole = trial.totals[ALL]
@@ -103,7 +106,7 @@ def blend(blocks: Blocks, plan: Plan, settings: Settings, regressions: Regressio
     parts = parts.assign(
         **dict(zip(BLEND_FIGURES, _rolling_errors(parts, trial, shifts, cohort, share), strict=True))
     )
-    augmented = pd.Series(trial.donor_weight) / parts["units"].iloc[0]
+    augmented = pd.Series(trial.donor_weight) / len(trial.cohort())
     weights = (regressions.weights * (1 - share)).add(augmented * share, fill_value=0)
     scored = blocks.score(_score, {name: replace(pool, share=share) for name, pool in small.items()}, plan)
     return replace(regressions, parts=parts, weights=weights).complete(
@@ -116,7 +119,7 @@ def _has_few_donors(pool: Pool) -> bool:
 
 
 def _try_augmented(treated: Units, pool: _SmallPool) -> list[FitOutput]:
-    treated = treated.take(fittable(treated, pool.scorer))
+    treated = treated.take(fittable(treated, pool.regression.scorer))
     return [
         replace(fit_units(treated.take(rows), donors, pool.plan), weights=[])
         for rows, donors in pool.serving(treated)
@@ -125,7 +128,7 @@ def _try_augmented(treated: Units, pool: _SmallPool) -> list[FitOutput]:
 
 def _score(treated: Units, pool: _SmallPool) -> FitOutput:
     """Before its cut, a fit keeps the regression's forecast errors."""
-    paths, schedule = paths_of(treated, pool.scorer)
+    paths, schedule = pool.regression.paths(treated)
     for rows, donors in pool.serving(treated):
         cuts = schedule.cuts[rows] * paths.certified[rows]
         other = donors.estimator.fit(treated.outcomes[rows], cuts, schedule.stops[rows])
@@ -137,7 +140,7 @@ def _score(treated: Units, pool: _SmallPool) -> FitOutput:
         )
         paths.gaps[rows] += pool.share * np.where(judged, other.gaps - paths.gaps[rows], 0)
         paths.certified[rows] &= other.certified
-    return reduce(treated, paths, schedule, pool.scorer)
+    return reduce(treated, paths, schedule, pool.regression.scorer)
 
 
 def _rolling_errors(

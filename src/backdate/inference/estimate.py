@@ -1,20 +1,65 @@
-"""Fit a study's estimator on the blocks of either engine."""
+"""The estimators: each turns the blocks of either engine into evidence. settings/methods.py states their needs."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Protocol
+
+from backdate.core.findings import Finding
 from backdate.fitting.blocks import Blocks
+from backdate.fitting.estimators import ESTIMATORS as SIMPLEX_ESTIMATORS
 from backdate.fitting.fits import FitOutput
+from backdate.fitting.joined_fits import row_fits, score
 from backdate.fitting.plan import Plan
-from backdate.fitting.regression.predict import score
 from backdate.fitting.regression.study import regress
+from backdate.fitting.together import as_fitted
 from backdate.inference.auto import blend
+from backdate.panel.model import END, POOL
 from backdate.settings import Settings
 
 
+class Estimator(Protocol):
+    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> FitOutput:
+        """The evidence has a row for each treated unit of `rows`, which stands for one or more of `units`."""
+
+
+class Simplex:
+    """Weights of its own for each row, by the rule that the plan names."""
+
+    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> FitOutput:
+        return rows.fit_pools(plan)
+
+
+@dataclass(frozen=True)
+class Regression:
+    blends: bool = False
+    """Whether a small pool is fitted with `augmented` too, and the two fits are averaged."""
+
+    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> FitOutput:
+        regressions = regress(units, plan)
+        fits = row_fits(units, rows, regressions.scorers)
+        if self.blends and (blended := blend(rows, fits, plan, settings, regressions)):
+            return blended
+        return regressions.complete(rows.score(score, fits, plan), {"regression": 1.0})
+
+
+ESTIMATORS: dict[str, Estimator] = {
+    "auto": Regression(blends=True),
+    "regression": Regression(),
+    **dict.fromkeys(SIMPLEX_ESTIMATORS, Simplex()),
+}
+
+
 def estimate(blocks: Blocks, plan: Plan, settings: Settings) -> FitOutput:
-    if settings.traits.simplex:
-        return blocks.fit_pools(plan)
-    regressions = regress(blocks, plan)
-    if settings.traits.blends and (blended := blend(blocks, plan, settings, regressions)):
-        return blended
-    return regressions.complete(blocks.score(score, regressions.scorers, plan), {"regression": 1.0})
+    rows = as_fitted(blocks, plan, settings)
+    fits = ESTIMATORS[settings.estimator].fit(blocks, rows, plan, settings)
+    if rows is not blocks and any(map(len, fits.units)):
+        series = fits.cohort()
+        if series.attributes.filter([POOL, END]).assign(onset=series.onset).duplicated().any():
+            message = (
+                "Some treated units lack periods that others have, so `together` fits them as "
+                f"{len(series):,} series, and every observed period counts. To join them all, set "
+                "`missing` to zero or interpolate."
+            )
+            fits.warnings.append(Finding("joined_in_parts", message, "note"))
+    return fits

@@ -10,7 +10,6 @@ import pandas as pd
 from backdate.core.arrays import Floats, Ints
 from backdate.fitting.locally import LocalBlocks
 from backdate.fitting.plan import make_plan
-from backdate.fitting.together import as_fitted
 from backdate.fitting.totals import ALL
 from backdate.inference.estimate import estimate
 from backdate.inference.interval import NoAnswer
@@ -44,7 +43,7 @@ def trial(
     )
     if plan.sequential and np.ptp(treated.onsets) and (donors.onsets == NEVER).all():
         donors = Units.concat([donors, treated])
-    fits = estimate(as_fitted(LocalBlocks(treated, donors, threads=1), plan, settings), plan, settings)
+    fits = estimate(LocalBlocks(treated, donors, threads=1), plan, settings)
     if not any(map(len, fits.units)):
         raise NoAnswer("No unit could be fitted.")
     totals = fits.totals[ALL]

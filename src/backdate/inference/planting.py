@@ -53,7 +53,10 @@ def _error_parts(parts: pd.DataFrame, sample: IntervalInput, lifted: IntervalInp
     row, units = int((parts["kind"].to_numpy() == REAL).argmax()), lifted.units
     real, before, after = parts.iloc[row], sample.windows.sums[0], lifted.windows.sums[0]
     new: dict[str, Floats | float] = {"gap": after.gap, "size": after.size}
-    if CLUSTER in units.attributes and "cluster_own" in real:
+    if len(units) < units.n_treated:  # the members of a joined series gain evenly
+        spreads = real.reindex(["own", "cluster_own"]).dropna()
+        new |= dict(spreads * (after.size / before.size) ** 2)
+    elif CLUSTER in units.attributes and "cluster_own" in real:
         new["cluster_own"] = spread(*units.by_cluster(units.gap_sum, lifted.expected))
     if "rolling_scale" in real:
         cohort = Cohort.of(sample)

@@ -78,6 +78,8 @@ class Units:
     """Index of each unit's first treated period, or `NEVER`."""
     denominators: Floats | None = None
     """Units × periods, where `outcomes` are rates or means: what each is multiplied by to give an amount."""
+    recorded: Floats | None = None
+    """The amounts of a joined series, whose rate has fixed weights and so does not give them."""
 
     def __len__(self) -> int:
         return len(self.onsets)
@@ -89,6 +91,8 @@ class Units:
     @property
     def amounts(self) -> Floats:
         """The outcomes in the units that effects are counted in."""
+        if self.recorded is not None:
+            return self.recorded
         return self.outcomes if self.denominators is None else self.outcomes * self.denominators
 
     def take(self, rows: Ints | Bools) -> Units:
@@ -98,17 +102,20 @@ class Units:
             self.outcomes[rows],
             self.onsets[rows],
             None if self.denominators is None else self.denominators[rows],
+            None if self.recorded is None else self.recorded[rows],
         )
 
     @staticmethod
     def concat(parts: Sequence[Units]) -> Units:
         """Stack one or more groups of units."""
         denominators = [part.denominators for part in parts if part.denominators is not None]
+        recorded = [part.recorded for part in parts if part.recorded is not None]
         return Units(
             pd.concat([part.attributes for part in parts], ignore_index=True),
             np.concatenate([part.outcomes for part in parts]),
             np.concatenate([part.onsets for part in parts]),
             np.concatenate(denominators) if denominators else None,
+            np.concatenate(recorded) if recorded else None,
         )
 
 

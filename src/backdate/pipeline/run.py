@@ -16,7 +16,6 @@ from backdate.core.locations import as_output, is_catalog_name
 from backdate.engines.interface import Engine, Panel
 from backdate.engines.local import LocalEngine, LocalPanel
 from backdate.fitting.plan import make_plan
-from backdate.fitting.together import as_fitted
 from backdate.inference.checking.checks import obstacles, run_checks
 from backdate.inference.checking.denominator import moved_denominator
 from backdate.inference.estimate import estimate
@@ -82,12 +81,11 @@ def _answer(
     progress.stage(f"Fitting {count(int(units.sum()), 'treated unit')}")
     progress.update(0, int(units.sum()))
     warnings = moved_denominator(engine, overview, study)
-    blocks = as_fitted(engine, plan, study)
-    fits = estimate(blocks, plan, study)
+    fits = estimate(engine, plan, study)
     fits.warnings += warnings
     if study.checks:
         progress.stage("Running the checks")
-    checked = run_checks(blocks, fits, plan, study)
+    checked = run_checks(engine, fits, plan, study)
 
     progress.stage("Computing the intervals")
     weights = (lambda: pa.concat_tables(fits.weights)) if fits.weights else stored_weights

@@ -17,10 +17,11 @@ from backdate.fitting.collect import collect
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.locally import LocalBlocks
 from backdate.fitting.plan import Plan
+from backdate.fitting.together import groups, series_name
 from backdate.fitting.totals import ALL
 from backdate.inference.estimate import estimate
 from backdate.inference.metric import lift
-from backdate.panel.model import END, MEMBERS, NEVER, POOL, Overview, Units
+from backdate.panel.model import END, NEVER, POOL, Overview, Units
 from backdate.settings import Settings
 
 MAX_DONORS = 1_000
@@ -48,12 +49,11 @@ def obstacles(overview: Overview, settings: Settings) -> Iterator[str]:
     donors = sum(overview.donors.get(pool, 0) for pool in set(cohorts[POOL]))
     treated = len(cohorts) if settings.together else int(cohorts["units"].sum())
     if donors > MAX_DONORS or treated > MAX_TREATED:
+        hint = "" if donors > MAX_DONORS or settings.together else " `together` makes the treated units one."
         yield (
             f"`checks` refit the study for every donor, so they take at most {MAX_DONORS:,} donors and "
             f"{MAX_TREATED} treated units, and here there are {donors:,} and {treated:,}. Remove `checks`, and "
-            "try the method on these data with `backdate backtest`."
-            + " `together` makes the treated units one."
-            * (donors <= MAX_DONORS and not settings.together)
+            f"try the method on these data with `backdate backtest`.{hint}"
         )
     if "ranks" in settings.checks and len(cohorts) > 1:
         yield (
@@ -70,13 +70,29 @@ def run_checks(blocks: Blocks, fits: FitOutput, plan: Plan, settings: Settings) 
     if not settings.checks or not any(map(len, fits.units)):
         return checked
     treated, donors = (collect(over, blocks.pools) for over in (blocks.over_treated, blocks.over_donors))
-    treated = treated.take(treated.attributes["unit"].isin(fits.cohort().attributes["unit"]).to_numpy())
+    fitted = set(fits.cohort().attributes["unit"])
+    rows = {name: rows for name, rows in _rows(treated, plan, settings) if name in fitted}
     refit = _Refit(plan, settings)
     if "ranks" in settings.checks:
-        _rank(checked, treated, donors.take(donors.onsets == NEVER), refit)
+        _rank(
+            checked,
+            {name: treated.take(rows[name]) for name in sorted(rows)},
+            donors.take(donors.onsets == NEVER),
+            refit,
+        )
     if "leave_one_out" in settings.checks:
+        treated = treated.take(np.sort(np.concatenate([*rows.values()])))
         _leave_out(checked, treated, donors, _donor_weights(fits), refit)
     return checked
+
+
+def _rows(treated: Units, plan: Plan, settings: Settings) -> Iterator[tuple[str, Ints]]:
+    """The name of each row of the result, and the treated units that it stands for."""
+    names = treated.attributes["unit"].to_numpy()
+    joined = (
+        [rows for _, rows in groups(treated, plan)] if settings.together else np.arange(len(names))[:, None]
+    )
+    return ((series_name(names[rows].tolist(), len(rows)), rows) for rows in joined)
 
 
 @dataclass(frozen=True)
@@ -92,24 +108,23 @@ class _Refit:
             fits = estimate(LocalBlocks(treated, donors, threads=1), plan, self.settings)
         except InputError:
             return None
-        return fits if sum(map(len, fits.units)) == len(treated) else None
+        return fits if sum(each.n_treated for each in fits.units) == len(treated) else None
 
 
-def _rank(checked: Checked, treated: Units, donors: Units, refit: _Refit) -> None:
+def _rank(checked: Checked, treated: dict[str, Units], donors: Units, refit: _Refit) -> None:
     """Fit each unit by itself in the same way. A donor is fitted on the other donors, never on a treated unit."""
-    onset, rows = int(treated.onsets[0]), []
-    for is_treated, units, row in [
-        (each is treated, each, row) for each in (treated, donors) for row in range(len(each))
-    ]:
-        pool = donors if is_treated else donors.take(np.arange(len(donors)) != row)
-        attributes = (
-            units.attributes.iloc[[row]].drop(columns=MEMBERS, errors="ignore").reset_index(drop=True)
-        )
-        unit = Units(attributes.assign(**{END: treated.ends[0]}), units.outcomes[[row]], np.array([onset]))
-        rows.append({"unit": (name := attributes["unit"][0]), "treated": is_treated})
+    example, rows = next(iter(treated.values())), []
+    onset, names = int(example.onsets[0]), donors.attributes["unit"].to_numpy()
+    for name in [*treated, *names]:
+        unit, pool = treated.get(name) or donors.take(names == name), donors.take(names != name)
+        attributes = unit.attributes.assign(**{END: example.ends[0]})
+        weights = unit.denominators if len(unit) > 1 else None  # they weigh the members of a joined series
+        unit = Units(attributes, unit.outcomes, np.full(len(unit), onset), weights)
+        rows.append({"unit": name, "treated": name in treated})
         if (fits := refit(unit, pool)) is None:
             continue
         index, gaps = _gaps(fits)
+        gaps = gaps / fits.totals[ALL].calendar.denominator[index]
         checked.lines.append(
             pd.DataFrame({"check": "ranks", "unit": name, "period_index": index, "gap": gaps})
         )

@@ -38,7 +38,7 @@ class _Judged:
     def of(sample: IntervalInput) -> _Judged:
         if sample.error_parts is None or sample.error_parts.empty:
             raise NoAnswer("The fit has no error parts. Fit again with `estimator: auto`.")
-        table = ErrorParts.of(sample.error_parts, sample.settings, sample)
+        table = ErrorParts.of(sample.error_parts, sample)
         if table.real.only("augmented_share") == 1 and table.real.only("rolling_scale") > 0:
             return _Judged(table, None)
         return _Judged(table, ErrorModel.of(table, sample.settings))
@@ -127,7 +127,7 @@ def augmented_share(parts: pd.DataFrame, rolling: Callable[[float], float], sett
 
     It reads neither `alpha` nor the treated units' outcomes after the onset.
     """
-    table = ErrorParts.of(parts, settings, None)
+    table = ErrorParts.of(parts, None)
     table.real["clusters"] = np.array([np.nan])
     try:
         own = ErrorModel.of(table, settings).whole.half_width(tuning.BLEND_ALPHA)

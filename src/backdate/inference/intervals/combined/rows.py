@@ -20,7 +20,6 @@ from backdate.fitting.regression.parts import (
 )
 from backdate.fitting.sums import spread
 from backdate.inference.sample import IntervalInput
-from backdate.settings import Settings
 
 BLEND_FIGURES = {
     "augmented_share": "the share of `augmented` in the estimate",
@@ -87,27 +86,19 @@ class ErrorParts:
     running: PartRows
 
     @staticmethod
-    def of(parts: pd.DataFrame, settings: Settings, sample: IntervalInput | None) -> ErrorParts:
+    def of(parts: pd.DataFrame, sample: IntervalInput | None) -> ErrorParts:
         """The real window's spread is that of `sample`; without one it is borrowed, and free of any effect."""
         numbers = parts.reindex(columns=_NUMBERS).to_numpy(float, na_value=np.nan)
         order = np.argsort(numbers[:, 0], kind="stable")
         rows, kinds = PartRows(zip(_NUMBERS, numbers[order].T, strict=True)), parts["kind"].to_numpy()[order]
-        if settings.together:
-            rows["borrowed"] = rows["borrowed"] * _calmness(rows.where(kinds == FORECAST))
         rows["own"] = np.where(rows["size"] > 0, rows["own"], np.maximum(rows["own"], rows["borrowed"]))
         table = ErrorParts(*(rows.where(kinds == kind) for kind in (REAL, WINDOW, FORECAST, PERIOD, RUNNING)))
-        table.real["own"] = borrowed = table.real["borrowed"]
-        if sample:  # where few have any outcome, their spread says little of what they might have had
-            units = sample.units
+        borrowed = table.real["borrowed"]
+        if sample is None:
+            table.real["own"] = borrowed
+        elif len(units := sample.units) == units.n_treated:  # joined rows do not show their members' spread
+            # Where few have any outcome, their spread says little of what they might have had.
             own, active = spread(units.gap_sum, sample.expected), np.count_nonzero(units.size)
             doubt = 1 - credibility(np.array([active])) if active < len(units) else 0
             table.real["own"] = own + doubt * np.maximum(borrowed - own, 0)
         return table
-
-
-def _calmness(forecasts: PartRows) -> float:
-    """A mean of several units has less noise than a donor of like volatility. Its forecasts show by how much."""
-    forecasts = forecasts.where(forecasts["borrowed"] > 0)
-    return (
-        min(float(np.mean(forecasts["gap"] ** 2 / forecasts["borrowed"])), 1) if len(forecasts["gap"]) else 1
-    )
