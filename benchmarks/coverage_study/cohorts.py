@@ -58,10 +58,10 @@ def few(panel: np.ndarray, treated: int, donors: int, rng: np.random.Generator) 
     )
 
 
-def averaged(panel: np.ndarray, treated: int, rng: np.random.Generator) -> Draw:
-    """The mean of a few random units, as `together` fits it, and 40 donors."""
-    draw = few(panel, treated, 40, rng)
-    return replace(draw, treated=draw.treated.mean(axis=0, keepdims=True), onsets=draw.onsets[:1])
+def thinned(design: Design, treated: int, donors: int, rng: np.random.Generator) -> Draw:
+    """The first few treated units of a draw, and some of its donors."""
+    draw = design(rng)
+    return Draw(draw.treated[:treated], draw.donors[:donors], draw.onsets[:treated])
 
 
 def sharing(panel: np.ndarray, traits: np.ndarray, rng: np.random.Generator) -> Draw:

@@ -37,4 +37,3 @@ class Cell:
     """From the draw's number."""
     design: str = "observational"
     together: bool = False
-    """Whether the one treated row is a mean of several."""

@@ -36,9 +36,9 @@ def measure(cell: Cell, method: str, number: int) -> Iterator[tuple]:
     """Rows of `COLUMNS`. Every method gets the same panel for the same `number`."""
     draw = cell.draw(number)
     if size := np.abs(draw.treated[draw.after]).sum():
-        settings = METHODS[method]
+        settings = replace(METHODS[method], together=cell.together)
         if method == "auto":
-            settings = replace(settings, design=cell.design, together=cell.together)
+            settings = replace(settings, design=cell.design)
         for case, error, half_width in _cases(draw, settings, number):
             yield cell.name, number, method, case, size, error, half_width
 
@@ -48,7 +48,7 @@ def fit(draw: Draw, settings: Settings, effect: np.ndarray | float = 0.0) -> Int
     if draw.clusters is not None:
         treated.attributes[CLUSTER], donors.attributes[CLUSTER] = draw.clusters
     sample = trial(treated, donors, settings)
-    if len(sample.units) < len(treated):
+    if sample.units.n_treated < len(treated):
         raise RuntimeError("A unit could not be fitted.")
     return sample
 
@@ -66,11 +66,12 @@ def _cases(draw: Draw, settings: Settings, number: int) -> Iterator[tuple[str, f
     yield from _bands(sample)
 
     blended, rng = "augmented_share" in parts, np.random.default_rng(number)
-    for case, lift in (UNEVEN | EVEN).items() if not blended or number % _REFIT_EVERY == 0 else ():
+    refit = blended or settings.together
+    for case, lift in (UNEVEN | EVEN).items() if not refit or number % _REFIT_EVERY == 0 else ():
         effect = effect_of(draw, lift, rng if case in UNEVEN else None)
         lifted = (
             fit(replace(draw, clusters=None), settings, effect)
-            if blended
+            if refit
             else plant(sample, effect.sum(axis=1))
         )
         yield case, *_judge(lifted, effect.sum())

@@ -9,7 +9,7 @@ from zlib import crc32
 import numpy as np
 
 from . import designs, panels, recast
-from .cohorts import CUSTOMERS, STORES, averaged, few, incomplete, leaning, sharing, staggered, topmost
+from .cohorts import CUSTOMERS, STORES, few, incomplete, leaning, sharing, staggered, thinned, topmost
 from .draw import Cell, Design, Draw
 
 _RULES = ("random", "large", "growing")
@@ -93,11 +93,16 @@ def _few_donors(data: Path) -> list[Cell]:
 
 
 def _together(data: Path) -> list[Cell]:
-    found = panels.stores(data).items()
-    means = {
-        f"{name}, {size} as one": partial(averaged, panel, size) for name, panel in found for size in (2, 8)
+    """Units that share a trait, hidden or real. With 30 donors `auto` blends, and with 200 it does not."""
+    kinds = _stores(data, "kin") | {
+        name: partial(sharing, *pair) for name, pair in panels.traits(data).items()
     }
-    return [replace(cell, together=True) for cell in seeded(means)]
+    joined = {
+        f"{name}, {treated} and {donors}": partial(thinned, design, treated, donors)
+        for name, design in kinds.items()
+        for treated, donors in ((4, 30), (20, 200))
+    }
+    return [replace(cell, together=True) for cell in seeded(joined)]
 
 
 def _held_out(data: Path, *rules: str) -> list[Cell]:
@@ -127,7 +132,7 @@ SUITES = {
     "held_out_single": Suite(lambda data: _held_out(data, "single"), {"auto": 40, "augmented": 40, "sc": 20}),
     "stress": Suite(lambda _: seeded(designs.STRESS), {"auto": 100, "augmented": 40, "sc": 20}),
     "few_donors": Suite(_few_donors, {"auto": 40, "augmented": 40}),
-    "together": Suite(_together, {"auto": 40, "augmented": 40}),
+    "together": Suite(_together, {"auto": 30, "augmented": 30}),
     "staggered": Suite(_staggered, {"auto": 30}),
     "late_starts": Suite(partial(_incomplete, pattern="late starts"), {"auto": 30}),
     "early_exits": Suite(partial(_incomplete, pattern="early exits"), {"auto": 30}),
