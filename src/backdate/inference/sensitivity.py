@@ -48,7 +48,7 @@ def lasting_drift(sample: IntervalInput, headline: Interval) -> float | None:
     margin = sample.scales.total(headline).critical_value
     if sample.error_parts is None or sample.settings.design in KNOWN_CHOICE or margin is None:
         return None
-    parts = ErrorParts.of(sample.error_parts, sample.settings, sample)
+    parts = ErrorParts.of(sample.error_parts, sample)
     windows = parts.windows
     learned = 1 - windows["position"] / windows["history"]
     far = (learned <= tuning.LASTING_HISTORY) & (windows["expected"] > 0)
