@@ -113,7 +113,7 @@ def check_pool(
         most = MAX_SERVERLESS_POOL_CELLS // (periods * (1 + returned) + CELLS_PER_DONOR)
     if donors > most:
         which = f"Donor pool {pool!r}" if pool else "The donor pool"
-        where = " on serverless compute" + " with these intervals" * returned if serverless else ""
+        where = " on serverless compute" + (" with these intervals" if returned else "") if serverless else ""
         raise InputError(
             f"{which} has {donors:,} donors × {periods:,} periods, past this estimator's limit of {most:,} "
             f"donors for so many periods{where}. Use `estimator: auto`, which has no such "

@@ -184,7 +184,7 @@ def _canonical(frame: DataFrame, layout: Layout, kinds: Kinds) -> tuple[DataFram
             cell = _text(cell, kinds[at])
         cells.append(F.struct(F.lit(layout.names[at]).alias(layout.across), cell.alias("outcome")))
     long = frame.select(*(column.alias(role) for role, column in columns.items()), F.inline(F.array(*cells)))
-    return long, text_roles + ["outcome"] * (not numeric)
+    return long, text_roles + ([] if numeric else ["outcome"])
 
 
 def _label(column: Column, kind: T.DataType, role: str) -> Column:
@@ -283,7 +283,7 @@ def _survey(
         times=times or ({"": ""} if found["counted"] else {}),
         observed={role: times.keys() & map(as_text, found[f"seen_{role}"]) for role in outcomes},
         onsets=set(map(as_text, found.get("onset", ()))),
-        flags={*map(as_text, found.get("flag", ())), *[""] * bool(found.get("null_flags"))},
+        flags={*map(as_text, found.get("flag", ())), *([""] if found.get("null_flags") else [])},
         ends=set(map(as_text, found.get(END, ()))),
         flag_times={(as_text(flag), as_text(time)) for flag, time in found.get("flag_times", ())},
         shapes={

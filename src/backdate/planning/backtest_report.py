@@ -134,4 +134,4 @@ def _bias(row: Any) -> str:
 
 def _widths(row: Any) -> str:
     lifted = share(row.half_width_with_lift)
-    return f"±{share(row.half_width)}" + f" (±{lifted} with a lift to find)" * bool(lifted)
+    return f"±{share(row.half_width)}" + (f" (±{lifted} with a lift to find)" if lifted else "")

@@ -25,8 +25,8 @@ _STYLES = [
 
 
 def _pair(best: Pair | None, row: Any, value: float, shown: str, low: float, high: float) -> Row:
-    name = f"{row.estimator} + {row.method}" + " ★" * ((row.estimator, row.method) == best)
-    tip = [f"False alarms: {rate(row)}", f"Half-width: {share(row.half_width)}" * bool(row.answered)]
+    name = f"{row.estimator} + {row.method}" + (" ★" if (row.estimator, row.method) == best else "")
+    tip = [f"False alarms: {rate(row)}", (f"Half-width: {share(row.half_width)}" if row.answered else "")]
     return Row(name, value, shown, tip, low, high, BLUE if row.calibrated else ORANGE, row.calibrated)
 
 

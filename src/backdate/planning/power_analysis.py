@@ -113,8 +113,11 @@ def power(
         notes.append(
             "A longer pretend launch leaves less history to fit on, which a real one would not, so the "
             "longer durations look somewhat worse than they are."
-            + f" The {headline} interval does lose power with time, as the effect fills its placebo windows."
-            * (Need.PLACEBOS in INTERVALS[headline].needs)
+            + (
+                f" The {headline} interval does lose power with time, as the effect fills its placebo windows."
+                if Need.PLACEBOS in INTERVALS[headline].needs
+                else ""
+            )
         )
     if own and len({design.size for design in designs}) > 1:
         notes.append(

@@ -124,7 +124,7 @@ class Power(Report):
             return [judge, f"{row.duration:,}", f"{row.cohort_size:,}", found, alarms]
 
         def alarms(row: Any) -> str:
-            return rate(row) + ", too many" * self._too_many(row)
+            return rate(row) + (", too many" if self._too_many(row) else "")
 
         verdicts = [
             cells(
@@ -178,7 +178,7 @@ class Power(Report):
         for at, method in enumerate(methods):
             found |= both(
                 method,
-                f"_{method}" * bool(at),
+                (f"_{method}" if at else ""),
                 f"{method} alone" if self._apart else method,
                 self.table,
                 self.curves,

@@ -54,7 +54,7 @@ def read_file(path: str, settings: Settings, amount: str | None = None) -> Sourc
     with _explaining(path):
         if not file.exists():
             siblings = [other.name for other in islice(file.parent.glob("*"), 2000)]
-            table = " If it is a catalog table, put its last part in backticks." * is_dotted(path)
+            table = " If it is a catalog table, put its last part in backticks." if is_dotted(path) else ""
             raise InputError(f"There is no file {path}.{did_you_mean(file.name, siblings) or table}")
         if file.is_dir() and not holds_parquet(file) and not (file / "_delta_log").exists():
             frame, delimiter, notes = _read_parts(file, settings)

@@ -58,14 +58,14 @@ def table(result: ResultData) -> Table | None:
     if rows["phase"].nunique() < 2:
         return None
     logged, has_lift = bool(result.study.logged), text.shown_lift(result) is not None
-    lines = [["Phase", "Counted", *["Lift"] * has_lift, *["Total"] * (not logged), "From"]]
+    lines = [["Phase", "Counted", *(["Lift"] if has_lift else []), *([] if logged else ["Total"]), "From"]]
     for phase in PHASES:
         if (part := rows[rows["phase"] == phase]).empty:
             continue
         gap, base = part["gap"].sum(), part["counterfactual"].sum()
         lift = np.expm1(gap / part["units"].sum()) if logged else gap / base if base > 0 else None
-        figures = ["none" if lift is None else text.percent(lift)] * has_lift + [text.amount(gap)] * (
-            not logged
+        figures = (["none" if lift is None else text.percent(lift)] if has_lift else []) + (
+            [] if logged else [text.amount(gap)]
         )
         counted = "no" if phase in (PHASES[0], PHASES[-1]) else "yes"
         lines.append([wording.PHASES[phase], counted, *figures, part["period"].iloc[0]])

@@ -65,7 +65,7 @@ def ranks_table(result: ResultData) -> Table | None:
     )
     rows = [
         [
-            shorten(row.unit) + " (treated)" * bool(row.treated),
+            shorten(row.unit) + (" (treated)" if row.treated else ""),
             f"{row.rank:,.0f}",
             *map(text.plain, (row.pre_rmspe, row.post_rmspe, row.ratio)),
         ]
@@ -108,7 +108,7 @@ def _lines(result: ResultData, gaps: pd.DataFrame, grey: list[str], blue: list[s
     periods = wording.cohort(result.trajectory).set_index("period_index")
     x, axis = wording.calendar(periods)
     onset, last = wording.onset_range(result)
-    launch = [x[int(periods.index.searchsorted(onset))]] * (onset == last)
+    launch = [x[int(periods.index.searchsorted(onset))]] if onset == last else []
     kept = slice(None, None, -(-len(periods) // _MOST_POINTS))
     wide = gaps.pivot(index="period_index", columns="unit", values="gap").reindex(periods.index).iloc[kept]
     data = []

@@ -217,7 +217,7 @@ def _banded(
     if end and end.estimate is not None:
         caption = f"{what}, which ends at {show(end.estimate)}."
     if end and end.low is not None and end.high is not None:
-        name = f"{'rough ' * end.rough}{level} range"
+        name = f"{('rough ' if end.rough else '')}{level} range"
         caption += f" The bar there is the answer's {name}, {text.span(end.low, end.high, show)}."
         marker = {"symbol": "line-ew", "size": 10, "line": {"color": INK, "width": 2}}
         bar = {

@@ -43,7 +43,7 @@ def segment_rows(result: ResultData) -> pd.DataFrame:
         most=most,
         effect=[show(each) for show, each in zip(shows, value, strict=True)],
         range=[
-            text.span(low, high, show) + " (rough)" * (rough is True)
+            text.span(low, high, show) + (" (rough)" if rough is True else "")
             for low, high, show, rough in zip(least, most, shows, rows["rough"].tolist(), strict=True)
         ],
     )

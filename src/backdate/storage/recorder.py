@@ -166,7 +166,7 @@ def _remedy(tracker: Tracker, store: Store, run_id: str) -> str:
     command = shlex.join(["backdate", "log", "--output", store.location, f"--run-id={run_id}"])
     if tracker.is_default:
         return f" The tables are whole. To log the run later, run `{command}`; for a new file, {_NEW_FILE}."
-    whole_uri = ", with the whole URI as `--tracking-uri`" * is_masked(tracker.uri)
+    whole_uri = ", with the whole URI as `--tracking-uri`" if is_masked(tracker.uri) else ""
     return f" The tables are whole. To log the run later, run `{command}`{whole_uri}."
 
 

@@ -29,8 +29,10 @@ def note_rates(grid: Floats, used: Bools, rules: Rules, flaws: Flaws) -> None:
 
 def about_rates(census: Census, rules: Rules) -> Iterator[Finding]:
     if "not_counts" in census.flaws and ("beyond_rates" not in census.flaws or _named_like_a_rate(rules)):
-        summed = f", and `frequency` adds its values up by {rules.settings.frequency}" * bool(
-            rules.settings.frequency
+        summed = (
+            f", and `frequency` adds its values up by {rules.settings.frequency}"
+            if rules.settings.frequency
+            else ""
         )
         yield Finding(
             "looks_like_a_rate",

@@ -105,7 +105,7 @@ class Markets(Report):
                 _names(row.units),
                 f"{row.duration:,}",
                 share(row.confirmed_lift) or "none",
-                f"{row.confirmed_false_rate:.0%}" + ", too many" * self._too_many(row),
+                f"{row.confirmed_false_rate:.0%}" + (", too many" if self._too_many(row) else ""),
                 share(row.share),
                 *["" if math.isnan(row.budget) else text.money(row.budget)] * costed,
                 *[share(row.break_even_lift)] * spent,
@@ -192,4 +192,4 @@ class Markets(Report):
 
 def _names(units: list[str], most: int = _MOST_NAMED) -> str:
     shown = ", ".join(shorten(unit, 40) for unit in units[:most])
-    return shown + f" and {len(units) - most:,} more" * (len(units) > most)
+    return shown + (f" and {len(units) - most:,} more" if len(units) > most else "")

@@ -33,7 +33,7 @@ def study_file(study: Settings) -> str:
         if os.path.exists(given[name]):
             given[name] = os.path.abspath(given[name])
     advice = "# Check `onset`, the test's first period. Run this once the data reach the test's end.\n"
-    advice += "# Name the panel with `data` or `--data`.\n" * (study.data is None)
+    advice += "# Name the panel with `data` or `--data`.\n" if study.data is None else ""
     return advice + yaml.safe_dump(given, sort_keys=False, allow_unicode=True)
 
 
