@@ -44,6 +44,8 @@ nav:
       - how-to/campaigns.md
       - how-to/outcomes.md
       - how-to/checks.md
+      - how-to/doses.md
+      - how-to/weekly-looks.md
       - how-to/planning.md
       - how-to/databricks.md
       - how-to/dashboard.md

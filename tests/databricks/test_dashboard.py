@@ -73,9 +73,12 @@ def results(tmp_path_factory):
     numbered = (
         backdate.simulation.FactorModel(treated=12, donors=20, periods=104, effect=-3).draw().to_frame()
     )
-    profit = backdate.Study(name="profit", onset_column="onset", metric="absolute", intervals="rolling")
+    profit = backdate.Study(
+        name="profit", onset_column="onset", metric="absolute", intervals="rolling", decide_at=104
+    )
     logged = shops.replace(name="logged", estimator="auto", logged=True, segment_by=None)
-    shops = shops.replace(spend=1000, anticipation=1)
+    shops = shops.replace(spend=1000, anticipation=1, dose="discount")
+    panel = panel.assign(discount=panel["store"].factorize()[0] % 2 * 5 + 5)
     runs = {
         "profit-104": (profit.replace(as_of=104), numbered),
         "profit-99": (profit.replace(as_of=99), numbered),
@@ -268,6 +271,7 @@ def test_the_dashboard_opens_on_one_study(shown, results):
         "phases": shops.phases["phase"].nunique(),
         "phase_gaps": sum(shops.phases["segment"] == "all"),
         "contrasts": 6,
+        "doses": len(shops.dose_response),
         "studies": 5,
         "launch": 1,
         "cautions": len(shops.warnings) + 1,
@@ -281,7 +285,11 @@ def test_the_dashboard_opens_on_one_study(shown, results):
 
 
 def test_choosing_a_study_shows_that_study(spark, views):
-    assert [row.last_period for row in query(spark, "history", "profit").collect()] == ["104", "99"]
+    looks = query(spark, "history", "profit").collect()
+    assert [(row.last_period, row.stage) for row in looks] == [("104", "Final"), ("99", "Interim")]
+    assert [row.total_boundary for row in looks] == pytest.approx(
+        [row.total_high - row.total_effect for row in looks]
+    )
     assert [row.verdict for row in query(spark, "launch", SHOPS).collect()] == ["Rise, with care"]
     (*_, last) = query(spark, "since_launch", "profit").orderBy("event_time").collect()
     total = views["latest_runs"].set_index("study").loc["profit", "total_effect"]

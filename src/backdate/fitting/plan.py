@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from backdate.core.arrays import Ints
 from backdate.fitting import tuning
 from backdate.fitting.windows import Schedule, rolling_shifts
 from backdate.panel.encoding import Encoding
-from backdate.panel.model import NEVER, Units, counting_stops, segment_column
+from backdate.panel.model import DOSE, NEVER, Units, counting_stops, dose_segments, segment_column
 from backdate.settings import Settings
 from backdate.settings.methods import Need, needs_of
 
@@ -43,6 +45,7 @@ class Plan:
     """The shifts of the `rolling` windows; empty unless that interval or contrasts are wanted."""
     segments: dict[str, str]
     """The `segment_by` names and their attribute columns."""
+    dose_bands: tuple[float, ...]
     check_donors: bool
     refit_donors: bool
     """Whether each donor is fitted as if treated, for `in_space`."""
@@ -84,11 +87,21 @@ class Plan:
             shifts=none,
             window_shifts=none,
             segments={},
+            dose_bands=(),
             check_donors=False,
             refit_donors=False,
             keep_donors=False,
             sample_share=0.0,
         )
+
+    def segments_of(self, attributes: pd.DataFrame) -> Iterator[tuple[str, Ints]]:
+        """The name and the rows of each segment, and of each band of doses, that some of these units are in."""
+        for name, column in self.segments.items():
+            yield from (
+                (f"{name}={value}", rows) for value, rows in attributes.groupby(column).indices.items()
+            )
+        if self.dose_bands:
+            yield from attributes.groupby(dose_segments(attributes[DOSE], self.dose_bands)).indices.items()
 
     def stops(self, units: Units) -> Ints:
         """One past the last period that counts, for each treated unit."""
@@ -133,6 +146,7 @@ def make_plan(
     units: Ints | None = None,
     ends: Ints | None = None,
     covariates: Encoding | None = None,
+    dose_bands: tuple[float, ...] = (),
 ) -> Plan:
     """Plan a study whose cohort has `units[k]` treated units (one by default) from `onsets[k]` to `ends[k]`."""
     horizon, lead = min(settings.horizon or n_periods, n_periods), settings.anticipation
@@ -155,6 +169,7 @@ def make_plan(
         shifts=np.arange(1, min(settings.max_shift, (int(spans[-1, 0]) - lead) // 2) + 1),
         window_shifts=np.arange(0),
         segments={name: segment_column(name) for name in settings.segment_by},
+        dose_bands=dose_bands,
         check_donors=size <= MAX_UNITS_FOR_DONOR_CHECK,
         refit_donors=Need.DONOR_PLACEBOS in needs,
         keep_donors=Need.SERIES in needs and settings.donors_by is None,
@@ -163,6 +178,6 @@ def make_plan(
         weighs_by_odds=sequential and settings.design != "randomized",
         reach=n_periods,
     )
-    if Need.WINDOWS not in needs and not settings.segment_by:
+    if Need.WINDOWS not in needs and not settings.segment_by and not dose_bands:
         return plan
     return replace(plan, window_shifts=rolling_shifts(int(plan.quantiles[0][50]) - lead))

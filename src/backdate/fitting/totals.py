@@ -136,9 +136,8 @@ def add_up(
         return Totals(calendar.map(total), event.map(total), windows.map(total), phases=by_phase)
 
     totals = Tally({ALL: replace(summed(slice(None)), steps=steps)})
-    for name, column in plan.segments.items():
-        for value, rows in units.attributes.groupby(column).indices.items():
-            totals[f"{name}={value}"] = summed(rows)
+    for name, rows in plan.segments_of(units.attributes):
+        totals[name] = summed(rows)
     return totals
 
 

@@ -64,13 +64,13 @@ def _contrast(one: IntervalInput, other: IntervalInput, whole: IntervalInput) ->
         errors = [_error(one, other, Cohort.of(whole)), *_clustered_error(one, other)]
     except NoAnswer as refusal:
         return {"difference": difference, "reason": str(refusal)}
-    half_width = max(quantile(freedom, whole.settings.alpha) * error for error, freedom in errors)
+    half_width = max(quantile(freedom, whole.one_look.settings.alpha) * error for error, freedom in errors)
     p_value = max(2 * stdtr(freedom, -abs(difference) / error) for error, freedom in errors)
     return {
         "difference": difference,
         "low": difference - half_width,
         "high": difference + half_width,
-        "p_value": p_value,
+        "p_value": whole.over_looks(p_value),
     }
 
 

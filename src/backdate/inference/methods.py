@@ -43,13 +43,14 @@ def interval(method: str, sample: IntervalInput) -> Interval:
             method, None, reason="The outcome totals zero, so it has no ratio. Use `metric: absolute`."
         )
     try:
-        bounds = METHODS[method](sample) if method in BANDS else _by_clusters(METHODS[method], sample)
+        look = sample.one_look
+        bounds = METHODS[method](look) if method in BANDS else _by_clusters(METHODS[method], look)
     except NoAnswer as refusal:
         return Interval(method, sample.estimate, reason=str(refusal))
     low, high = float(bounds.low), float(bounds.high)
     if not math.isfinite(high - low):
         return Interval(method, sample.estimate, reason="The interval is unbounded.")
-    p_value = None if bounds.p_value is None else float(bounds.p_value)
+    p_value = None if bounds.p_value is None else sample.over_looks(bounds.p_value)
     return Interval(method, sample.estimate, low, high, p_value, (high - low) / 2, rough=bounds.rough)
 
 

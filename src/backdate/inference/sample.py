@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,21 @@ class IntervalInput:
     """All that the fitting produced; None for a segment and for a stored run. Use `whole_fits`."""
     error_parts: pd.DataFrame | None = None
     """These units' rows of `FitOutput.error_parts`."""
+    share: float = 1.0
+    """The part of `alpha` that this look may spend."""
+
+    @cached_property
+    def one_look(self) -> IntervalInput:
+        """The same at this look's own level, as the methods see it."""
+        if self.share == 1:
+            return self
+        return replace(
+            self, settings=self.settings.replace(alpha=self.settings.alpha * self.share), share=1.0
+        )
+
+    def over_looks(self, p_value: float) -> float:
+        """The least `alpha` at which a p-value of this look crosses the boundary."""
+        return min(float(p_value) / self.share, 1.0)
 
     @cached_property
     def divisor(self) -> float:

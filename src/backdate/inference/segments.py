@@ -104,7 +104,9 @@ def split_segments(
             name, units = f"{column}={value}", whole.units.take(rows)
             relative = whole.relative and not (settings.metric == "auto" and unsafe_denominator(units))
             parts = parts_of(error_parts, name)
-            samples[name] = IntervalInput(units, windows[name], settings, relative, error_parts=parts)
+            samples[name] = IntervalInput(
+                units, windows[name], settings, relative, error_parts=parts, share=whole.share
+            )
     return segments
 
 

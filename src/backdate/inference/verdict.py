@@ -9,6 +9,7 @@ from backdate.inference.interval import Interval
 from backdate.settings.methods import INTERVALS
 
 NO_EFFECT, UNJUDGED = "No clear effect", "Cannot be judged"
+NO_TREND = "No clear trend"
 CONFIRMED = ("Rise", "Fall")
 DOUBTS_THE_RANGE = (
     "drift",

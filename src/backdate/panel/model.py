@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.findings import Finding
 from backdate.panel.encoding import Encoding
+from backdate.panel.looks import Look
 
 NEVER = 2**31 - 1
 """The onset of a unit that is untreated in every period of the panel."""
@@ -34,6 +36,9 @@ SPEND = "spend"
 BUDGET = "budget"
 """The role of a column of `assignments` for `spend`, which holds the cost of a unit's whole campaign."""
 
+DOSE = "dose"
+"""With `dose`: a treated unit's, as a float."""
+
 MEMBERS = "members"
 """With `together`: how many units a series stands for."""
 
@@ -46,6 +51,12 @@ def covariate_column(name: str) -> str:
 def segment_column(name: str) -> str:
     """Column of `Units.attributes` for one entry of `segment_by`. Always text, never null."""
     return f"segment:{name}"
+
+
+def dose_segments(doses: pd.Series, bands: Sequence[float]) -> NDArray[np.object_]:
+    """The name of each dose's band, under which its sums are kept like a segment's."""
+    names = np.array([f"(dose)={number}" for number in range(len(bands) + 1)], object)
+    return names[np.searchsorted(bands, doses, side="right")]
 
 
 def stratify_column(name: str) -> str:
@@ -149,3 +160,6 @@ class Overview:
     covariates: Encoding = field(default_factory=Encoding)
     sequential: bool = False
     """Whether predictions stand in for them afterwards, and newcomers are fitted."""
+    dose_bands: tuple[float, ...] = ()
+    """With `dose`: the least dose of each band."""
+    look: Look = field(default_factory=Look)

@@ -11,10 +11,12 @@ from backdate.core import limits
 from backdate.core.errors import InputError, count, some
 from backdate.core.findings import Finding
 from backdate.panel.assembly.covariates import encode_covariates
+from backdate.panel.assembly.doses import about_doses, band_starts
 from backdate.panel.assembly.exposure import counted_from
 from backdate.panel.census import Census, Status
 from backdate.panel.encoding import Encoding
-from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, Overview, segment_column
+from backdate.panel.looks import Look
+from backdate.panel.model import DOSE, END, MIN_HISTORY, NEVER, POOL, Overview, segment_column
 from backdate.panel.quality.data_warnings import second_looks
 from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, STARTS_LAST, describe
 from backdate.panel.quality.onsets import about_onsets
@@ -24,6 +26,7 @@ from backdate.panel.quality.whole_rows import Sampler, about_currency_columns, a
 from backdate.panel.question import needed_history
 from backdate.panel.schema.assignments import one_onset_each, tidy_assignments
 from backdate.panel.schema.rules import Rules
+from backdate.parsing.text import as_text
 
 
 def summarise(
@@ -77,6 +80,15 @@ def summarise(
         problems += _about_donors(census, donors, not_yet and not sequential, rules)
         problems += _past_limits(treated, rules)
         problems += about_spend(units.assign(status=status), rules)
+    bands: tuple[float, ...] = ()
+    if DOSE in treated:
+        problems += about_doses(census.flaws, treated[DOSE], rules.columns[DOSE])
+        bands = band_starts(treated[DOSE])
+    look = Look()
+    if (to_come := rules.timeline.until_due) is not None and len(treated):
+        so_far = len(rules.periods) - int(treated["onset"].min())
+        look = Look(so_far, so_far + to_come)
+        problems += look.findings(as_text(settings.decide_at))
     covariates = Encoding()
     try:
         covariates = encode_covariates(
@@ -95,6 +107,8 @@ def summarise(
         left_out,
         covariates,
         sequential,
+        dose_bands=bands,
+        look=look,
     )
 
 
@@ -138,7 +152,13 @@ def _about_treated(fittable: int, left_out: pd.DataFrame, rules: Rules) -> Itera
             yield Finding("treated_left_out", message)
     if fittable:
         return
-    if len(left_out):
+    waiting = left_out[left_out["status"] == "not_started"]
+    if rules.timeline.until_due == 0 and len(waiting):
+        yield Finding.error(
+            f"`decide_at` is {as_text(rules.settings.decide_at)}, before any effect can be measured: unit "
+            f"{waiting['unit'].iloc[0]!r} starts in {waiting['onset'].iloc[0]}. Move it after the first onset."
+        )
+    elif len(left_out):
         why = " ".join(left_out.drop_duplicates("status")["reason"])
         if len(left_out) > 1:
             why = f"All {len(left_out):,} are left out. {why}"

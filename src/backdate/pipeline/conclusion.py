@@ -22,6 +22,7 @@ from backdate.fitting.totals import ALL
 from backdate.inference.checking.checks import Checked
 from backdate.inference.checking.diagnostics import describe_donors, diagnose
 from backdate.inference.contrasts import contrasts_table
+from backdate.inference.dose import dose_table
 from backdate.inference.interval import Interval, NoAnswer
 from backdate.inference.methods import event_bands, interval
 from backdate.inference.metric import choose_metric, relative_effect, small_outcome
@@ -29,6 +30,7 @@ from backdate.inference.sample import IntervalInput, Windows, parts_of
 from backdate.inference.segments import intervals_table, split_segments
 from backdate.inference.spend import total_spend
 from backdate.inference.verdict import decide
+from backdate.panel.looks import Look
 from backdate.panel.model import Overview
 from backdate.results import tables
 from backdate.results.data import ResultData, ResultTables
@@ -148,6 +150,10 @@ def gather(
             "routine_warnings": [each.message for each in warnings if each.severity == "note"],
         }
     )
+    if plan.dose_bands:
+        facts["dose_bands"] = list(plan.dose_bands)
+    if overview.look != Look():
+        facts["look"] = asdict(overview.look)
     if plan.covariates:
         facts["balance"] = balance_table(fits, plan.covariates)
     lines = pd.concat(checked.lines or [pd.DataFrame({"period_index": np.arange(0)})], ignore_index=True)
@@ -190,16 +196,17 @@ def conclude(
         metric == "relative",
         evidence.fits,
         parts_of(evidence.error_parts, ALL),
+        Look.of(evidence.facts).share,
     )
     intervals = {name: (known or {}).get(name) or interval(name, sample) for name in study.intervals}
     draws = np.empty(0)
     with suppress(NoAnswer):
         if Need.PLACEBOS in needs_of(intervals):
-            draws = sample.draws.effects
+            draws = sample.one_look.draws.effects
     draws.setflags(write=False)
 
     event = evidence.event_study
-    diagnosis = diagnose(sample, intervals, event[event["segment"] == ALL], evidence.facts)
+    diagnosis = diagnose(sample.one_look, intervals, event[event["segment"] == ALL], evidence.facts)
     samples = split_segments(sample, evidence.windows, evidence.error_parts)
     spend, spend_warnings = total_spend(
         study, units, len(evidence.left_out), decide(intervals, study.intervals[0])
@@ -214,6 +221,13 @@ def conclude(
         **evidence.fixed_tables,
         "findings": pd.DataFrame([{"position": at, **asdict(each)} for at, each in enumerate(findings)]),
         "error_parts": evidence.error_parts,
+        "dose_response": dose_table(
+            sample,
+            evidence.facts.get("dose_bands", ()),
+            evidence.windows,
+            evidence.error_parts,
+            withholds(findings),
+        ),
         "contrasts": contrasts_table(sample, samples),
     }
     rows: dict[str, Callable[[], pa.Table | pd.DataFrame]] = {
@@ -223,7 +237,7 @@ def conclude(
         ),
         "weights": evidence.weights,
         "trajectory": lambda: evidence.trajectory,
-        "event_study": lambda: tables.with_bands(event, *event_bands(sample)),
+        "event_study": lambda: tables.with_bands(event, *event_bands(sample.one_look)),
         "windows": partial(tables.windows, evidence.windows),
         "intervals": lambda: segments,
     }

@@ -77,7 +77,9 @@ def _answer(
     """Fit one question and judge it. `stored_weights` reads the weights that stayed on the executors."""
     overview, cohorts = engine.overview, engine.overview.cohorts
     onsets, units, ends = (cohorts[name].to_numpy() for name in ("onset", "units", END))
-    plan = make_plan(study, len(overview.periods), onsets, units, ends, overview.covariates)
+    plan = make_plan(
+        study, len(overview.periods), onsets, units, ends, overview.covariates, overview.dose_bands
+    )
     progress.stage(f"Fitting {count(int(units.sum()), 'treated unit')}")
     progress.update(0, int(units.sum()))
     warnings = moved_denominator(engine, overview, study)

@@ -140,6 +140,10 @@ def design_notes(design: Design, reached: int, size_given: bool, draws: int) -> 
     yield from covariate_notes(history.settings)
     if history.settings.checks:
         yield "The pretend launches run no `checks`: those stand beside a verdict, and never change it."
+    if history.settings.dose:
+        yield "The pretend launches have no `dose`: they measure the whole cohort's lift, and not its trend."
+    if history.settings.decide_at is not None:
+        yield "Each pretend launch gets a single look. The range at `decide_at` is about 5% wider than these."
     if draws < _FEW_DRAWS:
         yield f"With {draws} draws only a gross excess of false alarms shows. Raise `draws` to be sure."
     if design.separate_windows < FEW_WINDOWS:

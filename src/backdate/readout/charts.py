@@ -11,7 +11,7 @@ import numpy as np
 
 from backdate.core.errors import count
 from backdate.inference.verdict import CONFIRMED
-from backdate.readout import campaign, plots, robustness, timeline, wording
+from backdate.readout import campaign, dose, plots, robustness, timeline, wording
 from backdate.readout.document import Chart, NoChart, shorten
 from backdate.readout.plots import BLUE, GREY, Row
 from backdate.results import text
@@ -192,6 +192,7 @@ CHARTS: dict[str, Callable[[ResultData], Chart]] = {
     "cumulative": timeline.cumulative,
     "phases": campaign.chart,
     "segments": segments,
+    "dose_response": dose.chart,
     "unit_effects": unit_effects,
     "ranks": robustness.ranks,
     "leave_one_out": robustness.leave_one_out,

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from backdate.core.errors import count, some
 from backdate.core.locations import without_password
+from backdate.panel.looks import Look
+from backdate.parsing.text import as_text
 from backdate.readout import wording
 from backdate.readout.document import Table, shorten
 from backdate.results import text
@@ -47,7 +49,12 @@ def scope(result: ResultData) -> list[str]:
     phases = wording.phases(result)
     if (phases["phase"] == "cooldown").any():
         facts.append(f"ran to {phases['period'][phases['phase'] == 'campaign'].iloc[-1]}")
-    return [*facts, f"measured to {periods.iloc[-1]}"]
+    facts.append(f"measured to {periods.iloc[-1]}")
+    if (look := Look.of(result.diagnostics)).interim:
+        facts.append(
+            f"interim look {look.number:,} of {look.looks:,}, decision due {as_text(result.study.decide_at)}"
+        )
+    return facts
 
 
 def intervals(result: ResultData) -> Table:

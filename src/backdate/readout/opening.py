@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from backdate.inference.verdict import NO_EFFECT, UNJUDGED
+from backdate.panel.looks import Look
 from backdate.readout import wording
 from backdate.readout.document import Figure, shorten
 from backdate.results import outcomes, text
@@ -29,7 +30,8 @@ def _effect(result: ResultData) -> str:
     if verdict.label == UNJUDGED:
         return f"The effect on {name} cannot be judged{_rank(result)}"
     if verdict.label == NO_EFFECT and not verdict.found_only_by:
-        return f"No clear effect on {name}{_rank(result)}"
+        so_far = " so far" if Look.of(result.diagnostics).interim else ""
+        return f"No clear effect on {name}{so_far}{_rank(result)}"
     lift, moved = text.shown_lift(result), "raised" if up else "lowered"
     size = f"{text.amount(result.total_effect)[1:]} in total" if lift is None else text.percent(lift)[1:]
     if verdict.found_only_by:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from backdate.results import text
 from backdate.results.data import ResultData
+from backdate.results.scales import look_figures
 from backdate.results.schemas import PUBLIC
 
 _FIGURES = "run_id metric relative_effect lift total_effect mean_effect n_treated n_donors n_left_out"
@@ -27,6 +28,7 @@ def as_json(result: ResultData) -> dict[str, Any]:
         **{name: records(getattr(result, name)) for name in PUBLIC if name != "phases"},
         "spend": result.spend,
         "clears_break_even": result.clears_break_even,
+        **look_figures(result),
         "warnings": list(result.warnings),
         "diagnostics": dict(result.diagnostics),
     }

@@ -172,6 +172,11 @@ class ResultData:
         return self._load("contrasts")
 
     @cached_property
+    def dose_response(self) -> pd.DataFrame:
+        """With `dose`: a row per band of doses, with its lift and interval, and the test of the trend."""
+        return self._load("dose_response")
+
+    @cached_property
     def ranks(self) -> pd.DataFrame:
         """With the check `ranks`: each treated unit and donor, ranked by post over pre RMSPE."""
         return self._load("ranks")

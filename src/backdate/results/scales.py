@@ -1,6 +1,8 @@
 """Any of a result's intervals as a total or as a lift."""
 
-from backdate.inference.scales import Scales
+from backdate.inference.scales import Scales, log_lift
+from backdate.panel.looks import Look
+from backdate.parsing.text import as_text
 from backdate.results.data import ResultData
 
 
@@ -21,3 +23,19 @@ def headline_figures(result: ResultData) -> dict[str, float | bool | None]:
                 "clears_break_even": result.clears_break_even,
             }
     return figures
+
+
+def look_figures(result: ResultData) -> dict[str, str | float | bool | None]:
+    """With `decide_at`: whether the run is interim, and the least effect that it would call."""
+    if result.study.decide_at is None:
+        return dict.fromkeys(("decide_at", "interim", "total_boundary", "lift_boundary"))
+    scales, total, lift = result._scales, result.total_interval.critical_value, None
+    if total is not None and result.lift_interval.low is not None:
+        base = scales.observed - scales.total_effect
+        lift = log_lift(total, scales.cells) if scales.logged else total / base
+    return {
+        "decide_at": as_text(result.study.decide_at),
+        "interim": Look.of(result.diagnostics).interim,
+        "total_boundary": total,
+        "lift_boundary": lift,
+    }

@@ -54,6 +54,7 @@ SCHEMAS = {
         attributes=_TEXT,
         members=_WHOLE,
         spend=_REAL,
+        dose=_REAL,
     ),
     "weights": _table(unit=_TEXT, donor=_TEXT, weight=_REAL),
     "trajectory": _table(
@@ -152,6 +153,10 @@ SCHEMAS = {
         cost_per_outcome_low=_REAL,
         cost_per_outcome_high=_REAL,
         trust=_TEXT,
+        decide_at=_TEXT,
+        interim=_FLAG,
+        total_boundary=_REAL,
+        lift_boundary=_REAL,
         guardrail=_TEXT,
     ),
 }
@@ -218,6 +223,26 @@ OPTIONAL = {
         ),
         ["segment_by", "segment", "other"],
         lambda study: study.segment_by,
+    ),
+    "dose_response": OptionalTable(
+        _table(
+            dose=_REAL,
+            least_dose=_REAL,
+            most_dose=_REAL,
+            n_treated=_WHOLE,
+            lift=_REAL,
+            lift_low=_REAL,
+            lift_high=_REAL,
+            reason=_TEXT,
+            slope=_REAL,
+            slope_low=_REAL,
+            slope_high=_REAL,
+            trend_p_value=_REAL,
+            trend=_TEXT,
+            trend_reason=_TEXT,
+        ),
+        ["dose"],
+        lambda study: study.dose,
     ),
     "ranks": OptionalTable(
         _table(

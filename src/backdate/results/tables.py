@@ -15,7 +15,7 @@ from backdate.core.arrays import Floats, Ints
 from backdate.fitting.fits import UnitFits
 from backdate.fitting.totals import ALL, PHASES, PeriodSums, Totals, WindowSums
 from backdate.inference.sample import Windows
-from backdate.panel.model import CLUSTER, MEMBERS, SPEND, Periods
+from backdate.panel.model import CLUSTER, DOSE, MEMBERS, SPEND, Periods
 
 FITTED = "ok"
 """The status of a unit that is in the estimate."""
@@ -68,6 +68,8 @@ def unit_effects(
     fitted["members"] = units.members
     if SPEND in units.attributes:
         fitted["spend"] = units.attributes[SPEND]
+    if DOSE in units.attributes:
+        fitted["dose"] = units.attributes[DOSE]
     grouping = units.attributes.filter(regex=f"^(segment:|stratify:|{CLUSTER}$)")
     if len(grouping.columns):
         fitted["attributes"] = grouping.to_json(
@@ -86,6 +88,8 @@ def stored_units(effects: pd.DataFrame, pairs: pd.DataFrame) -> UnitFits:
     attributes = attributes.assign(**{MEMBERS: fitted["members"].fillna(1).astype(np.int64)})
     if fitted["spend"].notna().any():
         attributes[SPEND] = fitted["spend"]
+    if fitted["dose"].notna().any():
+        attributes[DOSE] = fitted["dose"]
     kinds = {"onset": np.int64, "periods": np.int64, "pre_periods": np.int64, "outside_donors": bool}
     members = {
         member: fitted[name].to_numpy(kinds.get(member, float)) for name, member in _UNIT_COLUMNS.items()

@@ -6,7 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from backdate.core.errors import count
-from backdate.results import outcomes, text
+from backdate.results import dose, outcomes, text
 from backdate.results.segments import segment_rows, winners
 from backdate.results.trust import Grade, next_steps, trust
 from backdate.settings.methods import INTERVALS
@@ -25,6 +25,7 @@ def summary(result: ResultData, warnings: bool = True) -> str:
         _trust(result),
         _outcomes(result),
         _segments(result),
+        _doses(result),
         "\n".join(["What to do next", *(_wrap(step, "  - ") for step in next_steps(result))]),
         _methods(result),
         warning_lines(result) * warnings,
@@ -73,6 +74,10 @@ def _segments(result: ResultData) -> str:
     ]
     more = [f"  and {len(segments) - _MOST_SEGMENTS:,} more in `segments`"] * (len(segments) > _MOST_SEGMENTS)
     return "\n".join([text.table(rows), *more, *map(_wrap, winners(result))])
+
+
+def _doses(result: ResultData) -> str:
+    return f"{text.table(dose.rows(result))}\n{_wrap(dose.trend(result))}" if result.study.dose else ""
 
 
 def _methods(result: ResultData) -> str:

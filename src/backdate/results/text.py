@@ -138,6 +138,7 @@ def answer(result: ResultData) -> str:
     else:
         sentences = [f"{opening}: {_judgement(result)}."]
     sentences += [each.gist for each in result._findings if each.severity == "critical"][:1]
+    sentences += [each.gist for each in result._findings if each.code == "interim_look"]
     if place := rank(result):
         chance = p_equals(result.diagnostics["rank"]["p_value"])
         sentences.append(f"With each donor as a placebo, the treated gap ranks {place} ({chance}).")

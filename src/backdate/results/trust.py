@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from backdate.inference.checking import checks
 from backdate.inference.verdict import DOUBTS_THE_RANGE, NO_EFFECT, UNJUDGED, Verdict
+from backdate.panel.looks import Look
+from backdate.parsing.text import as_text
 from backdate.results import outcomes, text
 from backdate.results.scales import scales_of
 from backdate.settings.methods import DEFAULT_ESTIMATOR, ESTIMATORS, INTERVALS, RECOMMENDED_ESTIMATOR, Need
@@ -86,6 +88,10 @@ def next_steps(result: ResultData) -> list[str]:
     verdict, study = text.verdict_of(result), result.study
     if verdict.withheld:
         steps = ["Do not act on it yet. Settle what leaves it unproven, as the warning says, and run again."]
+    elif Look.of(result.diagnostics).interim and not verdict.confirmed:
+        steps = [
+            f"Keep it running: the decision is due at {as_text(study.decide_at)}, when the range is narrowest."
+        ]
     elif verdict.confirmed:
         steps = ["Quote the range with the estimate, and base decisions on both of its ends."]
     elif verdict.label == NO_EFFECT and not verdict.found_only_by:
@@ -95,6 +101,10 @@ def next_steps(result: ResultData) -> list[str]:
     else:
         steps = ["Before acting on it, let `backdate backtest` show which interval holds on these data."]
     steps[:0] = outcomes.next_steps(result)
+    if Look.of(result.diagnostics).interim and verdict.confirmed:
+        steps.append(
+            "An effect that is called early tends to be overstated, so plan on the end nearer to zero."
+        )
     if study.estimator == DEFAULT_ESTIMATOR:
         picks = ESTIMATORS[RECOMMENDED_ESTIMATOR].description
         steps.append(f"Try `estimator: {RECOMMENDED_ESTIMATOR}`, which picks {picks}.")

@@ -75,6 +75,8 @@ def _methods(settings: Any) -> Iterator[str]:
             f"`together` fits the treated units as one series, which `segment_by: {split[0]}` cannot split. "
             "Remove one of them."
         )
+    if settings.together and settings.dose:
+        yield "`together` fits the treated units as one series, which has no doses. Remove it, or `dose`."
     if settings.together and settings.stratify_by:
         yield "`together` fits the treated units as one series, which has no strata. Remove `stratify_by`."
 

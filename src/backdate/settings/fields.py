@@ -94,6 +94,10 @@ class Settings:
         None, text, "treatment", "column of the groups, such as stores, in which units were treated"
     )
 
+    dose: str | None = _setting(
+        None, text, "treatment", "numeric column of the panel or of `assignments`, fixed when a unit starts"
+    )
+
     end: Any = _setting(None, period, "campaign", "the campaign's last period")
     end_column: str | None = _setting(
         None, text, "campaign", "column of the panel or of `assignments` with each unit's last period"
@@ -153,6 +157,9 @@ class Settings:
         "auto", one_of("auto", "relative", "absolute"), "intervals", "relative, absolute or auto"
     )
     alpha: float = _setting(0.05, between(0, 1), "intervals", "error rate; 0.05 gives 95% intervals")
+    decide_at: Any = _setting(
+        None, period, "intervals", "period at which the decision is due; runs before it are interim looks"
+    )
     max_shift: int = _setting(30, whole(1), "intervals", "most periods by which an onset is backdated")
     replicates: int = _setting(2000, whole(1, MAX_REPLICATES), "intervals", "bootstrap replicates")
     strata: int = _setting(3, whole(1), "intervals", "quantile groups that the bootstrap keeps in balance")

@@ -19,7 +19,7 @@ from backdate.inference.interval import Interval
 from backdate.results import text
 from backdate.results.data import ResultData
 from backdate.results.outcomes import worst_guardrail
-from backdate.results.scales import headline_figures
+from backdate.results.scales import headline_figures, look_figures
 from backdate.results.schemas import FORMAT_VERSION, OPTIONAL, SCHEMAS, as_frame
 from backdate.settings import Settings
 from backdate.storage.attempts import Attempts
@@ -56,6 +56,7 @@ def run_row(result: ResultData, origin: Origin, attempt_id: str) -> dict[str, An
         {name: getattr(result, name) for name in _SHARED}
         | vars(origin)
         | headline_figures(result)
+        | look_figures(result)
         | {
             "source": without_password(origin.source),
             "attempt_id": attempt_id,

@@ -17,7 +17,8 @@ _MONEY = (
 )
 _RUN = (
     "study, run_id, attempt_id, finished_at, last_period, as_of, look, looks, is_latest, outcome, estimator, "
-    "method, alpha, n_donors, n_left_out, answer, warnings, source, mlflow_run_id, guardrail"
+    "method, alpha, n_donors, n_left_out, answer, warnings, source, mlflow_run_id, guardrail, "
+    "decide_at, interim, total_boundary, lift_boundary"
 )
 _EFFECT = "verdict, metric, n_treated, lift, lift_low, lift_high, total_effect, total_low, total_high, p_value, reason"
 _LATEST = {
@@ -30,7 +31,7 @@ _LATEST = {
     ),
     "unit_effects": (
         "unit, onset, status, reason, gap_sum, outcome_sum, periods, pre_rmse, outside_donors, attributes, "
-        "members, spend"
+        "members, spend, dose"
     ),
 } | {name: ", ".join(f"`{column}`" for column in SCHEMAS[name].names[2:]) for name in PUBLIC}
 

@@ -106,12 +106,11 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
 
 def _segments(attributes: pd.DataFrame, plan: Plan) -> tuple[np.ndarray, Floats]:
     """The segments' names, and segments × units with 1 for a member."""
-    names, members = [ALL], [np.ones((1, len(attributes)))]
-    for name, column in plan.segments.items():
-        codes, values = pd.factorize(attributes[column])
-        names += [f"{name}={value}" for value in values]
-        members.append(np.equal.outer(np.arange(len(values)), codes))
-    return np.array(names, dtype=object), np.vstack(members)
+    segments = {ALL: np.arange(len(attributes))} | dict(plan.segments_of(attributes))
+    members = np.zeros((len(segments), len(attributes)))
+    for at, rows in enumerate(segments.values()):
+        members[at, rows] = 1
+    return np.array(list(segments), dtype=object), members
 
 
 def _counted(

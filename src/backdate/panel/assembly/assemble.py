@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
+from backdate.panel.assembly.doses import doses_of
 from backdate.panel.assembly.exposure import exposure_of
 from backdate.panel.assembly.grid import complete, scatter
 from backdate.panel.assembly.outcomes import read_outcomes
@@ -16,7 +17,7 @@ from backdate.panel.assembly.rates import as_rates
 from backdate.panel.assembly.spend import spend_by_unit
 from backdate.panel.assembly.unit_attributes import Group, attributes_of
 from backdate.panel.census import Census, Flaws, Status
-from backdate.panel.model import END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
+from backdate.panel.model import DOSE, END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
 from backdate.panel.quality.accumulated import note_accumulation
 from backdate.panel.quality.breaks import find_breaks
 from backdate.panel.quality.late_segments import activity
@@ -128,7 +129,9 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         attributes[SPEND] = extras[SPEND]
     if settings.segment_by:
         extras |= activity(grid, onsets, stops, rules)
-    standing = attributes.filter(regex=f"^(unit$|{POOL}$|segment:|covariate:)").assign(
+    if DOSE in rows.labels:
+        attributes[DOSE] = doses_of(group, exposure.begun, np.minimum(stops, ends), fitted)
+    standing = attributes.filter(regex=f"^(unit$|{POOL}$|{DOSE}$|segment:|covariate:)").assign(
         status=status,
         onset=onsets,
         end=ends,

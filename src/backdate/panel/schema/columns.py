@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import combinations
 
 from backdate.core.errors import InputError, did_you_mean, some
-from backdate.panel.model import CLUSTER, END, POOL, SPEND
+from backdate.panel.model import CLUSTER, DOSE, END, POOL, SPEND
 from backdate.panel.schema.wide import is_headless, period_columns, unit_columns
 from backdate.parsing.text import fold
 from backdate.parsing.time_text import names_a_year
@@ -86,7 +86,7 @@ def may_be_outcome(role: str) -> bool:
 
 def may_be_assigned(role: str) -> bool:
     """Whether the column may be in `assignments` and not in the panel."""
-    return role in (END, SPEND) or role.startswith("segment_")
+    return role in (END, SPEND, DOSE) or role.startswith("segment_")
 
 
 def names_a_currency(header: str) -> bool:
@@ -108,6 +108,7 @@ def wanted_columns(settings: Settings) -> dict[str, tuple[str, str]]:
         "onset": ("onset_column", settings.onset_column),
         POOL: ("donors_by", settings.donors_by),
         END: ("end_column", settings.end_column),
+        DOSE: ("dose", settings.dose),
         CLUSTER: ("cluster_by", settings.cluster_by),
         "denominator": ("denominator", settings.denominator),
         SPEND: ("spend", settings.spend if isinstance(settings.spend, str) else None),

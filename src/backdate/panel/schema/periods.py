@@ -6,7 +6,7 @@ Rows land in slots, one for each time that is kept. With `frequency`, runs of sl
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,8 @@ class Timeline:
     """Whether an error says that the times cannot be taken as they were read."""
     skipped: tuple[tuple[float, float], ...] = ()
     """The start and end of each period that `skip_periods` leaves out."""
+    until_due: int | None = None
+    """With `decide_at`: how many periods are still to come, that one included."""
 
     @property
     def lacks_years(self) -> bool:
@@ -109,8 +111,18 @@ def build_timeline(
             raise InputError(message)
         problems.append(Finding.error(message))
 
-    cutoff, doubts = _cutoff(clock, settings.as_of, min(keys.values()))
-    problems += doubts
+    cutoff, doubts = _cutoff(clock, "as_of", settings.as_of, min(keys.values()))
+    due, more = _cutoff(clock, "decide_at", settings.decide_at, min(keys.values()))
+    problems += doubts + more
+    if settings.frequency and np.isfinite(due):
+        due = calendar_spans(np.nextafter([due], -np.inf), settings.frequency)[1][0]
+    if overdue := any(due <= keys.get(text, np.inf) < cutoff for text in observed):
+        message = (
+            f"The decision was due at {as_text(settings.decide_at)}, so later rows are ignored and this answer is "
+            "final. To measure them too, remove `decide_at`."
+        )
+        problems.append(Finding("decision_past", message, "note"))
+    cutoff = min(cutoff, due)
     listed = np.unique([key for key in keys.values() if key < cutoff])
     slots = np.unique([keys[text] for text in observed if keys.get(text, np.inf) < cutoff])
     if not len(slots):
@@ -162,20 +174,29 @@ def build_timeline(
         averaged,
         misread,
     )
+    if np.isfinite(due):
+        timeline = replace(timeline, until_due=0 if overdue else _periods_until(due, timeline))
     return timeline, keys, problems
 
 
-def _cutoff(clock: Clock, as_of: object, first: float) -> tuple[float, list[Finding]]:
-    if as_of is None:
+def _periods_until(due: float, timeline: Timeline) -> int:
+    """How many periods after the last one begin before the key `due`."""
+    spacing = spacing_of(timeline.starts, dated=timeline.clock.dated)
+    last, bound = spacing.axis(np.array([timeline.starts[-1], np.nextafter(due, -np.inf) + timeline.slack]))
+    return int((bound - last) // spacing.step)
+
+
+def _cutoff(clock: Clock, setting: str, period: object, first: float) -> tuple[float, list[Finding]]:
+    if period is None:
         return np.inf, []
-    text = as_text(as_of)
-    clock, doubts = clock.for_onsets([text], "`as_of`")
+    text = as_text(period)
+    clock, doubts = clock.for_onsets([text], f"`{setting}`")
     if doubts:
         return np.inf, doubts
     if (cutoff := clock.key_after(text)) is None:
-        message = f"`as_of` is {text!r}, which is not a time like {clock.label(first)}. Correct it."
+        message = f"`{setting}` is {text!r}, which is not a time like {clock.label(first)}. Correct it."
     elif cutoff <= first:
-        message = f"`as_of` is {text}, before the first period, {clock.label(first)}. Move it later."
+        message = f"`{setting}` is {text}, before the first period, {clock.label(first)}. Move it later."
     else:
         return cutoff, []
     return np.inf, [Finding.error(message)]
