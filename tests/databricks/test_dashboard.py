@@ -84,7 +84,7 @@ def results(tmp_path_factory):
         "profit-99": (profit.replace(as_of=99), numbered),
         "naive": (shops.replace(name="naive", intervals="gaussian", spend=None), panel),
         "logged": (logged, panel.assign(sales=np.log(panel["sales"]))),
-        "shops": (shops, panel),
+        "shops": (shops.replace(guardrails={"costs": 0.01}), panel.assign(costs=panel["sales"] / 2)),
         "backfill": (shops.replace(as_of="2025-10-01"), panel),
     }
     with pytest.MonkeyPatch.context() as patch:
@@ -100,7 +100,7 @@ def results(tmp_path_factory):
 
         return change
 
-    tables = ["intervals", "trajectory", "event_study", "unit_effects", "phases", "contrasts", "findings"]
+    tables = ["intervals", "trajectory", "event_study", "unit_effects", "phases", "contrasts", "outcomes", "findings"]
     copy_attempt(output, "shops", tables, spoiled(lambda ids: "f" + ids, run_id="died"))  # never finished
     copy_attempt(output, "shops", tables, spoiled(lambda ids: ids + "1"))  # a later attempt, half-written
     copy_attempt(output, "shops", [*tables, "runs"], spoiled(lambda ids: ids.str[:-1]))  # one being replaced
@@ -176,6 +176,7 @@ def test_a_backfill_is_not_the_latest_and_a_gaussian_finding_is_not_firm(views):
         ("segments", ["segment"], "total_effect"),
         ("phases", ["segment", "period_index", "phase"], "gap"),
         ("contrasts", ["segment", "other"], "difference"),
+        ("outcomes", ["outcome"], "lift"),
     ],
 )
 def test_only_the_finished_attempt_shows(views, results, table, keys, figure):
@@ -271,6 +272,7 @@ def test_the_dashboard_opens_on_one_study(shown, results):
         "phases": shops.phases["phase"].nunique(),
         "phase_gaps": sum(shops.phases["segment"] == "all"),
         "contrasts": 6,
+        "outcomes": 2,
         "doses": len(shops.dose_response),
         "studies": 5,
         "launch": 1,
@@ -284,13 +286,18 @@ def test_the_dashboard_opens_on_one_study(shown, results):
     }
 
 
+def test_a_broken_guardrail_shows_on_both_pages(shown):
+    assert {row["study"]: row["guardrails"] for row in shown["launches"].to_pylist() if row["guardrails"]} == {SHOPS: "Broken"}
+    assert shown["outcomes"]["guardrail"].to_pylist() == [None, "Broken"]
+
+
 def test_choosing_a_study_shows_that_study(spark, views):
     looks = query(spark, "history", "profit").collect()
     assert [(row.last_period, row.stage) for row in looks] == [("104", "Final"), ("99", "Interim")]
     assert [row.total_boundary for row in looks] == pytest.approx(
         [row.total_high - row.total_effect for row in looks]
     )
-    assert [row.verdict for row in query(spark, "launch", SHOPS).collect()] == ["Rise, with care"]
+    assert [row.verdict for row in query(spark, "launch", SHOPS).collect()] == ["Rise, with care; guardrail broken"]
     (*_, last) = query(spark, "since_launch", "profit").orderBy("event_time").collect()
     total = views["latest_runs"].set_index("study").loc["profit", "total_effect"]
     assert last.cumulative_gap == pytest.approx(total)

@@ -115,8 +115,6 @@ class Study(Settings):
         from backdate.api.result import Result
         from backdate.pipeline import run as pipeline
 
-        if self.other_outcomes or self.guardrails:
-            raise InputError("A fit takes one outcome. Remove `other_outcomes` and `guardrails`.")
         study = self.replace(engine=engine or self.engine, output=output or self.output)
         with Progress(progress) as display:
             found = pipeline.run(

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +23,8 @@ from backdate.inference.checking.denominator import moved_denominator
 from backdate.inference.estimate import estimate
 from backdate.panel.model import END, Overview
 from backdate.panel.question import Question
-from backdate.pipeline.conclusion import conclude, gather
+from backdate.pipeline.conclusion import FitSummary, conclude, gather
+from backdate.pipeline.outcomes import Judge, conclude_all
 from backdate.reading import sources
 from backdate.reading.source import Source
 from backdate.results.data import ResultData, ResultTables
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _LONGEST_RUN_ID = 250
+_FOR_OUTCOME = "For the outcome {!r}: {}"
 _NO_TREATMENT = (
     "Say which units were treated and when, with one of: `treated_column` (a 0/1 column), `onset_column` "
     "(each unit's first treated period), `treated` with `onset`, or `assignments` (a table of unit and onset)."
@@ -61,20 +65,25 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
         Recorder(store, study, run_id, named) as recorder,
         closing(_open_panel(study, source, spark, recorder if store else None, progress)) as panel,
     ):
-        (engine,) = panel.ask(_question(study))
-        _raise_errors(engine.overview)
-        if found := _obstacles(engine, study):
-            raise InputError("\n".join(found))
+        questions = _questions(study)
+        engines = dict(zip(questions, panel.ask(*questions.values()), strict=True))
+        _raise_errors(_problems(questions, engines))
         recorder.check()
-        conclusion = _answer(engine, study, run_id, recorder.stored_weights, progress)
+
+        def judge_of(column: str) -> Judge:
+            with _about(column, study):
+                fitted = _fit(engines[column], questions[column].settings, recorder.stored_weights, progress)
+            return partial(conclude, fitted, run_id=run_id)
+
+        conclusion, engine = conclude_all(study, judge_of), engines[study.outcome]
         origin = Origin(engine.name, source.name, source.version, engine.overview.periods.labels[-1])
         return recorder.record(conclusion, engine, origin, progress)
 
 
-def _answer(
-    engine: Engine, study: Settings, run_id: str, stored_weights: Callable[[], pa.Table], progress: Progress
-) -> ResultTables:
-    """Fit one question and judge it. `stored_weights` reads the weights that stayed on the executors."""
+def _fit(
+    engine: Engine, study: Settings, stored_weights: Callable[[], pa.Table], progress: Progress
+) -> FitSummary:
+    """Fit one question. `stored_weights` reads the weights that stayed on the executors."""
     overview, cohorts = engine.overview, engine.overview.cohorts
     onsets, units, ends = (cohorts[name].to_numpy() for name in ("onset", "units", END))
     plan = make_plan(
@@ -91,7 +100,7 @@ def _answer(
 
     progress.stage("Computing the intervals")
     weights = (lambda: pa.concat_tables(fits.weights)) if fits.weights else stored_weights
-    return conclude(gather(fits, plan, overview, study.horizon, weights, checked), study, run_id)
+    return gather(fits, plan, overview, study.horizon, weights, checked)
 
 
 def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Problem], Overview | None]:
@@ -101,9 +110,10 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
     spark = _spark_for(study.replace(output=None), data, progress)
     try:
         with closing(_open_panel(study, _read(study, data, spark, progress), spark, None, progress)) as panel:
-            (engine,) = panel.ask(_question(study))
-            overview = engine.overview
-            problems += [*overview.problems, *map(Finding.error, _obstacles(engine, study))]
+            questions = _questions(study)
+            engines = dict(zip(questions, panel.ask(*questions.values()), strict=True))
+            overview = engines[study.outcome].overview
+            problems += _problems(questions, engines)
     except InputError as error:
         problems, overview = [*problems, Finding.error(str(error))], None
     return [Problem.of(each) for each in problems], overview
@@ -116,7 +126,7 @@ def asked(study: Settings, data: Any, progress: Progress) -> Iterator[Engine]:
     spark = _spark_for(study.replace(output=None), data, progress)
     with closing(_open_panel(study, _read(study, data, spark, progress), spark, None, progress)) as panel:
         (engine,) = panel.ask(_question(study))
-        _raise_errors(engine.overview)
+        _raise_errors(engine.overview.problems)
         yield engine
 
 
@@ -124,7 +134,7 @@ def load_panel(study: Settings, data: Any) -> LocalEngine:
     """The study's question in memory, from any source. Raises `InputError` on its errors."""
     source = sources.in_memory(study.data if data is None else data, study)
     (engine,) = LocalPanel(source.frame, study, notes=source.notes).ask(_question(study))
-    _raise_errors(engine.overview)
+    _raise_errors(engine.overview.problems)
     return engine
 
 
@@ -177,6 +187,38 @@ def _question(study: Settings) -> Question:
     return Question(study, sources.in_memory(study.assignments, study, whole=True).frame)
 
 
-def _raise_errors(overview: Overview) -> None:
-    if errors := [problem.message for problem in overview.problems if problem.severity == "error"]:
+def _questions(study: Settings) -> dict[str, Question]:
+    """One for each outcome, the study's own first."""
+    question = _question(study)
+    return {study.outcome: question} | {column: question.about(column) for column in study.outcomes[1:]}
+
+
+def _problems(questions: Mapping[str, Question], engines: Mapping[str, Engine]) -> list[Finding]:
+    """Those of the study's own outcome, and then those that only another one has."""
+    found = {
+        column: [*engine.overview.problems, *map(Finding.error, _obstacles(engine, questions[column].settings))]
+        for column, engine in engines.items()
+    }
+    shared = found.pop(next(iter(found)))
+    return shared + [
+        replace(each, message=_FOR_OUTCOME.format(column, each.message))
+        for column, problems in found.items()
+        for each in problems
+        if each not in shared
+    ]
+
+
+@contextmanager
+def _about(column: str, study: Settings) -> Iterator[None]:
+    """Say which outcome an error is about, unless it is the study's own."""
+    try:
+        yield
+    except InputError as error:
+        if column == study.outcome:
+            raise
+        raise InputError(_FOR_OUTCOME.format(column, error)) from None
+
+
+def _raise_errors(problems: Iterable[Finding]) -> None:
+    if errors := [problem.message for problem in problems if problem.severity == "error"]:
         raise InputError("\n".join(errors))
