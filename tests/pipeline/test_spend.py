@@ -56,11 +56,25 @@ LATE = FRAME.assign(onset=FRAME["onset"].mask(FRAME["unit"] == "u002", 1))
 @pytest.mark.parametrize(
     ("frame", "settings", "words"),
     [
-        (FRAME, {"spend": 72, "horizon": 3}, "27 of the campaign's 36 unit-periods (75%"),
+        (
+            FRAME,
+            {"spend": 72, "horizon": 3},
+            "27 of the campaign's 36 unit-periods (75%, through the `horizon`)",
+        ),
         (FRAME, {"spend": 72, "skip_periods": [5, 40]}, "3 of the campaign's 36"),
         (FRAME, {"spend": 72, "end": 47, "as_of": 41}, "18 of the campaign's 36"),
         (FRAME, {"spend": 72, "horizon": 12, "as_of": 41}, "18 of the campaign's 36"),
         (BLANK, {"spend": 72}, "1 of the campaign's 36"),
+        (
+            FRAME.query("time != 40"),
+            {"spend": 72},
+            "3 of the campaign's 36 unit-periods (8%, through missing",
+        ),
+        (
+            FRAME,
+            {"spend": "cost", "design": "self_selected"},
+            "36 unit-periods (8%, through the onset",
+        ),
         (LATE, {"spend": 72}, "1 of 3 treated units"),
         (
             paid(35, 100),

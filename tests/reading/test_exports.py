@@ -18,6 +18,7 @@ HEAD, *ROWS = SPACED.splitlines()
 def test_a_totals_row_with_its_label_in_an_extra_cell_is_skipped(tmp_path):
     header, rows = CSV.split("\n", 1)
     check(load_text(tmp_path, f"# Sessions by store\n\n{header}\n,,40128,Grand total\n{rows}"))
+    check(load_text(tmp_path, f"{header}\n,,40128,総計\n{rows}"))
     with pytest.raises(InputError, match=r"Line 2 .* has 4 cells"):
         load_text(tmp_path, f"{header}\n007,2024-01-22,5,total\n{rows}")
 
@@ -47,7 +48,7 @@ def test_a_title_that_names_the_columns_is_no_header(tmp_path):
 
 
 @pytest.mark.parametrize("pattern", ["%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"])
-@pytest.mark.parametrize("kind", [str, int])
+@pytest.mark.parametrize("kind", [str, int, "{}.0".format])
 def test_a_date_that_runs_on_into_its_hour(pattern, kind):
     hours = pd.date_range("2024-02-29 20:00", periods=8, freq="h")
     frame = long_panel(map(kind, hours.strftime(pattern)))

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from backdate import Study, example_campaign
-from backdate.readout import campaign, opening
+from backdate.readout import campaign, details, opening
 from backdate.results import text
 from backdate.results.trust import trust
+from tests.helpers import long_frame
 from tests.readout.helpers import FOUND, NOT_FOUND, judged, words
 
 STUDY = Study(treated="a", onset=10, metric="relative")
@@ -105,3 +106,23 @@ def test_the_arm_that_won_is_named_and_new_frames_are_exported(study, tmp_path):
     assert "Balance of the covariates" in seen
     result.to_csv(tmp_path)
     assert {"contrasts", "phases"} & {path.stem for path in tmp_path.iterdir()} == {"contrasts"}
+
+
+def test_a_cut_is_worded_as_one():
+    result = judged(STUDY.replace(spend=-4).fit(panel([-6, -6]), progress=False), rolling=(-0.9, -0.6))
+    assert opening.headline(result).endswith(", which outweighs the saving")
+    shown = {each.name: each.value for each in opening.figures(result)}
+    assert (shown["Return on the 4.00 that was cut"], shown["Saving per lost unit of outcome"]) == (
+        "3.00",
+        "0.33",
+    )
+
+
+@pytest.mark.parametrize("estimator", ["sc", "auto"])
+@pytest.mark.parametrize(("spread", "noisy"), [(0, True), (3, False)])
+def test_the_list_of_units_says_when_it_is_mostly_noise(estimator, spread, noisy):
+    random = np.random.default_rng(0)
+    outcomes = random.normal(50, 1, (60, 30))
+    outcomes[:20, 24:] += random.normal(2, spread, (20, 1))
+    result = Study(onset_column="onset", estimator=estimator).fit(long_frame(outcomes, [24] * 20))
+    assert ("mostly noise" in details.extremes(result).note) == noisy

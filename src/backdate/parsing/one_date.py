@@ -97,8 +97,8 @@ class Spelling:
         return None
 
     def _by_shape(self, text: str) -> Moment | None:
-        if re.fullmatch(r"-?\d+", text):
-            return self._unpack(int(text))
+        if found := re.fullmatch(r"(-?\d+)|(\d{6,})\.0+", text):
+            return self._unpack(int(found[1] or found[2]))
         if found := _YEAR_FIRST.fullmatch(text):
             return _at(datetime(int(found[1]), int(found[2]), int(found[3])), found[4])
         if found := THREE_FIELDS.fullmatch(text):

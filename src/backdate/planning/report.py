@@ -49,6 +49,8 @@ class Report(ABC):
         """The finding in a sentence or two."""
         if self.break_even_lift is None:
             return self._answer()
+        if self.break_even_lift < 0:
+            return f"{self._answer()} The cut pays off at a fall of less than {share(-self.break_even_lift)}."
         return f"{self._answer()} The spend breaks even at a lift of about {share(self.break_even_lift)}."
 
     @abstractmethod

@@ -135,9 +135,12 @@ def _skip_remark(row: pyarrow.csv.InvalidRow) -> str:
     return "skip" if row.actual_columns == 1 and _is_remark(row.text, row.expected_columns) else "error"
 
 
-def _is_labelled_total(row: list[str], width: int) -> bool:
+def _is_labelled_total(row: list[str], header: Header) -> bool:
     """Analytics tools leave a totals row's first cells blank, and put its label past the last column."""
-    return not row[0].strip() and bool(re.search(TOTAL, " ".join(row[width:])))
+    label = " ".join(row[max(at for at, name in enumerate(header.names) if name or not at) + 1 :]).strip()
+    if not label or row[0].strip():
+        return False
+    return bool(re.search(TOTAL, label)) or not (row[1].strip() or re.search(r"\d", label))
 
 
 def _is_remark(text: str, width: int) -> bool:
@@ -175,7 +178,7 @@ def _read_ragged(file: TextFile, header: Header, wanted: list[int]) -> tuple[pa.
                     "\n" in c and c.count(header.delimiter) >= width - 1 for c in row
                 ):
                     raise csv.Error
-                if len(row) > width and _is_labelled_total(row, width):
+                if len(row) > width and _is_labelled_total(row, header):
                     row.clear()
                 if header.delimiter == " ":
                     _check_spaced(row, file, header, line)

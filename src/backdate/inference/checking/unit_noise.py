@@ -11,8 +11,7 @@ def noise_share(units: UnitFits) -> float | None:
     """The variance that the model's errors alone would give the units' total gaps, over the one that they have.
 
     The errors before the onset flatter a fit with many donors, so backdated fits count too, where there are
-    any: one that is backdated by δ periods adds δ untreated periods to the real window. Its difference
-    from the real fit holds the errors of both, and is halved.
+    any: one that is backdated by δ periods adds δ untreated periods to the real window.
     """
     if len(units) < 2 or not (spread := float(units.gap_sum.var(ddof=1))):
         return None
@@ -22,6 +21,8 @@ def noise_share(units: UnitFits) -> float | None:
         shift = np.abs(added - units.periods[:, None]).argmin(axis=1)
         rows = np.flatnonzero(added[np.arange(len(units)), shift] > 0)
         errors = units.placebo_gap[rows, shift[rows]] - units.gap_sum[rows]
-        if len(rows):
-            noise = max(noise, float(np.mean(errors**2 * units.periods[rows] / added[rows, shift[rows]])) / 2)
+        if len(rows) > 1:
+            noise = max(
+                noise, float(np.var(errors * np.sqrt(units.periods[rows] / added[rows, shift[rows]])))
+            )
     return min(noise / spread, 1.0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,9 @@ from backdate.panel.assembly.exposure import Exposure
 from backdate.panel.assembly.rates import amounts_grid
 from backdate.panel.assembly.unit_attributes import Group, stated_ends
 from backdate.panel.model import BUDGET, NEVER, SPEND
+
+LEFT_OUT = "left_out:"
+"""Followed by a cause: the column of the campaign's periods that the effect lacks for that cause."""
 
 _NO_END = 10_000
 """An end this many periods away, such as 9999-12-31, stands for none."""
@@ -20,25 +25,27 @@ def spend_by_unit(
 ) -> dict[str, NDArray]:
     """Columns for the census. Without a column for `spend`, only those that count periods.
 
-    `campaign_periods` are those of the unit's whole campaign, and `measured_periods` those of them that count in
-    the effect. `spend` is what the effect is set against. `spend_unmeasured` is the rest of the campaign's, and
+    `measured_periods` are those of the unit's campaign that count in the effect, and the `LEFT_OUT` columns count
+    the others. `spend` is what the effect is set against. `spend_unmeasured` is the rest of the campaign's, and
     `spend_outside` was paid just before it or after it.
     """
-    settings, width = group.rules.settings, observed.shape[1]
+    settings, timeline, width = group.rules.settings, group.rules.timeline, observed.shape[1]
     period, begun = np.arange(width), exposure.begun[:, None]
     running = (period >= begun) & (period < exposure.ends[:, None])
     counted = observed & (period >= begun) & (period < stops[:, None])
     stated_end = stated_ends(group)
-    skipped = np.reshape(group.rules.timeline.skipped, (-1, 2))
-    passed_over = np.searchsorted(skipped[:, 0], stated_end + group.rules.timeline.slack) - np.searchsorted(
-        skipped[:, 1], exposure.stated + group.rules.timeline.slack, "right"
-    )
-    columns: dict[str, NDArray] = {
-        "campaign_periods": running.sum(axis=1) + passed_over.clip(0),
-        "measured_periods": (running & counted & (period >= exposure.onsets[:, None])).sum(axis=1),
+    left_out = {
+        "horizon": (running & (period >= stops[:, None])).sum(axis=1),
+        "skipped": _within(timeline.skipped, exposure.stated, stated_end, timeline.slack),
+        "onset": (running & counted & (period < exposure.onsets[:, None])).sum(axis=1),
+        "missing": (running & ~observed & (period < stops[:, None])).sum(axis=1)
+        + _within(timeline.absent, exposure.stated, stated_end, timeline.slack),
     }
     if SPEND not in group.rows.amounts:
-        columns["campaign_periods"] += _still_to_come(group, stated_end, exposure.onsets)
+        left_out["to_come"] = _still_to_come(group, stated_end, exposure.onsets)
+    columns: dict[str, NDArray] = {f"{LEFT_OUT}{cause}": periods for cause, periods in left_out.items()}
+    columns["measured_periods"] = (running & counted & (period >= exposure.onsets[:, None])).sum(axis=1)
+    if SPEND not in group.rows.amounts:
         if budgets := group.rows.labels.get(BUDGET):
             amounts = np.array([float(text or "nan") for text in budgets.texts])
             columns[SPEND] = np.zeros(len(stops))
@@ -47,7 +54,7 @@ def spend_by_unit(
             columns[SPEND] = np.nan_to_num(columns[SPEND])
         return columns
 
-    grid, first_slots = amounts_grid(group, SPEND, slots), group.rules.timeline.first_slots
+    grid, first_slots = amounts_grid(group, SPEND, slots), timeline.first_slots
     spend = np.add.reduceat(np.nan_to_num(grid), first_slots, axis=1)
     before = period < begun - settings.anticipation
     group.flaws.note("spend_elsewhere", ((spend != 0) & before).any(axis=1))
@@ -63,6 +70,12 @@ def spend_by_unit(
         "spend_added": ((spend > 0) & counted).any(axis=1),
         "spend_cut": ((spend < 0) & counted).any(axis=1),
     }
+
+
+def _within(spans: Sequence[tuple[float, float]], starts: Floats, stops: Floats, slack: float) -> Ints:
+    """How many of some sorted spans each unit's campaign touches."""
+    firsts, ends = np.reshape(spans, (-1, 2)).T
+    return (np.searchsorted(firsts, stops + slack) - np.searchsorted(ends, starts + slack, "right")).clip(0)
 
 
 def _still_to_come(group: Group, stated_end: Floats, onsets: Ints) -> Ints:

@@ -5,15 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from backdate.core.errors import count
 from backdate.core.findings import Finding
+from backdate.panel.assembly.spend import LEFT_OUT
 from backdate.panel.census import Status
 from backdate.panel.model import SPEND
 from backdate.panel.question import delay
 from backdate.panel.schema.rules import Rules
 
+_CAUSES = {
+    "horizon": "the `horizon`",
+    "skipped": "`skip_periods`",
+    "onset": "the onset period of `design: self_selected`",
+    "missing": "missing outcomes",
+    "to_come": "periods that are still to come",
+}
 _IN_PROPORTION = 0.1
 """By how much the spend per measured period may differ from that of the whole campaign."""
 
@@ -21,15 +30,19 @@ _IN_PROPORTION = 0.1
 def about_spend(units: pd.DataFrame, rules: Rules) -> Iterator[Finding]:
     """`units` is the census, with each unit's final status."""
     treated = units[units["status"] == Status.TREATED]
-    if "campaign_periods" not in units or treated.empty:
+    if "measured_periods" not in units or treated.empty:
         return
     if SPEND in treated and (error := _unusable(treated, rules.columns[SPEND])):
         yield Finding.error(error)
         return
-    periods, measured = (int(treated[f"{kind}_periods"].sum()) for kind in ("campaign", "measured"))
+    lacking = {
+        cause: n for name, cause in _CAUSES.items() if (n := int(np.sum(treated.get(LEFT_OUT + name, 0))))
+    }
+    measured = int(treated["measured_periods"].sum())
+    periods = measured + sum(lacking.values())
     effect = f"the effect leaves out {periods - measured:,} of the campaign's {count(periods, 'unit-period')}"
     if measured < periods:
-        effect += f" ({_share(1 - measured / periods)}, {_causes(rules)})"
+        effect += f" ({_share(1 - measured / periods)}, through {' and '.join(lacking)})"
     if "spend_outside" not in treated:
         if measured < periods:
             yield Finding(
@@ -88,18 +101,6 @@ def _unusable(treated: pd.DataFrame, column: str) -> str | None:
             "Check it, or give the campaign's cost as a number."
         )
     return None
-
-
-def _causes(rules: Rules) -> str:
-    settings = rules.settings
-    possible = {
-        "the `horizon`": settings.horizon,
-        "`skip_periods`": settings.skip_periods,
-        "the onset period of `design: self_selected`": delay(settings),
-        "periods that are still to come": settings.horizon or settings.end is not None or settings.end_column,
-        "missing outcomes": settings.missing != "zero" or settings.denominator,
-    }
-    return "through " + " or ".join(cause for cause, applies in possible.items() if applies)
 
 
 def _share(share: float) -> str:

@@ -23,6 +23,8 @@ from backdate.parsing.time_column import read_times
 from backdate.parsing.time_step import DAY, Spacing, calendar_spans, spacing_of
 from backdate.settings import Settings
 
+_MOMENT = 0.01
+"""Longer than any slack, and shorter than any period."""
 _SEVERAL_OFFSETS = (
     "Column {column!r} has several UTC offsets, so its rows are added up by local day, and a missing or "
     "repeated row within a day goes unnoticed. Sum to days first if that can happen."
@@ -52,8 +54,13 @@ class Timeline:
     """Whether an error says that the times cannot be taken as they were read."""
     skipped: tuple[tuple[float, float], ...] = ()
     """The start and end of each period that `skip_periods` leaves out."""
+<<<<<<< ours
     until_due: int | None = None
     """With `decide_at`: how many periods are still to come, that one included."""
+=======
+    absent: tuple[tuple[float, float], ...] = ()
+    """The same for each period in which no unit has an outcome."""
+>>>>>>> theirs
 
     @property
     def lacks_years(self) -> bool:
@@ -140,7 +147,11 @@ def build_timeline(
     if events:
         listed, slots = np.unique(listed // DAY * DAY), np.unique(slots // DAY * DAY)
     spacing = spacing_of(listed, dated=clock.dated)
-    problems += _absent_for_everyone(np.setdiff1d(listed, slots), spacing.holes(listed), clock, settings)
+    blank = np.setdiff1d(listed, slots)
+    absent = np.union1d(blank, spacing.holes(listed))
+    if clock.grain == "instant" and not clock.utc and never_comes(absent).all():
+        absent = absent[:0]
+    problems += _absent_for_everyone(absent, bool(len(blank)), clock, settings)
 
     if settings.frequency and settings.duplicates == "mean" and (settings.frequency != "day" or not averaged):
         what = "days" if averaged else "times"
@@ -173,6 +184,9 @@ def build_timeline(
         events,
         averaged,
         misread,
+        absent=()
+        if settings.frequency
+        else tuple((key, key + _MOMENT) for key in absent[absent < slots[-1]]),
     )
     if np.isfinite(due):
         timeline = replace(timeline, until_due=0 if overdue else _periods_until(due, timeline))
@@ -213,9 +227,9 @@ def _are_regular(keys: Floats, settings: Settings) -> bool:
     return 10 * len(np.unique(np.searchsorted(keys, holes))) <= len(keys)
 
 
-def _absent_for_everyone(blank: Floats, holes: Floats, clock: Clock, settings: Settings) -> list[Finding]:
-    absent = np.union1d(blank, holes)
-    if not len(absent) or (clock.grain == "instant" and not clock.utc and never_comes(absent).all()):
+def _absent_for_everyone(absent: Floats, listed: bool, clock: Clock, settings: Settings) -> list[Finding]:
+    """`listed` says that some of these times have rows, all of them blank."""
+    if not len(absent):
         return []
     shown = ", ".join(map(clock.label, absent[:3])) + (
         f" and {len(absent) - 3:,} more" if len(absent) > 3 else ""
@@ -225,7 +239,7 @@ def _absent_for_everyone(blank: Floats, holes: Floats, clock: Clock, settings: S
         if settings.frequency
         else "They are skipped, and count neither in the effect nor towards `horizon`"
     )
-    fatal = settings.missing == "error" and len(blank)
+    fatal = settings.missing == "error" and listed
     message = f"Periods missing for every unit: {shown}. {effect}. Supply their outcomes if they exist."
     return [Finding("periods_missing", message, "error" if fatal else "warning")]
 
