@@ -100,7 +100,16 @@ def results(tmp_path_factory):
 
         return change
 
-    tables = ["intervals", "trajectory", "event_study", "unit_effects", "phases", "contrasts", "outcomes", "findings"]
+    tables = [
+        "intervals",
+        "trajectory",
+        "event_study",
+        "unit_effects",
+        "phases",
+        "contrasts",
+        "outcomes",
+        "findings",
+    ]
     copy_attempt(output, "shops", tables, spoiled(lambda ids: "f" + ids, run_id="died"))  # never finished
     copy_attempt(output, "shops", tables, spoiled(lambda ids: ids + "1"))  # a later attempt, half-written
     copy_attempt(output, "shops", [*tables, "runs"], spoiled(lambda ids: ids.str[:-1]))  # one being replaced
@@ -287,7 +296,9 @@ def test_the_dashboard_opens_on_one_study(shown, results):
 
 
 def test_a_broken_guardrail_shows_on_both_pages(shown):
-    assert {row["study"]: row["guardrails"] for row in shown["launches"].to_pylist() if row["guardrails"]} == {SHOPS: "Broken"}
+    assert {
+        row["study"]: row["guardrails"] for row in shown["launches"].to_pylist() if row["guardrails"]
+    } == {SHOPS: "Broken"}
     assert shown["outcomes"]["guardrail"].to_pylist() == [None, "Broken"]
 
 
@@ -297,7 +308,9 @@ def test_choosing_a_study_shows_that_study(spark, views):
     assert [row.total_boundary for row in looks] == pytest.approx(
         [row.total_high - row.total_effect for row in looks]
     )
-    assert [row.verdict for row in query(spark, "launch", SHOPS).collect()] == ["Rise, with care; guardrail broken"]
+    assert [row.verdict for row in query(spark, "launch", SHOPS).collect()] == [
+        "Rise, with care; guardrail broken"
+    ]
     (*_, last) = query(spark, "since_launch", "profit").orderBy("event_time").collect()
     total = views["latest_runs"].set_index("study").loc["profit", "total_effect"]
     assert last.cumulative_gap == pytest.approx(total)

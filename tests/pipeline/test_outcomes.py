@@ -148,9 +148,12 @@ def test_placebos_that_were_not_fitted_are_not_made_up(result):
         result.rebootstrap(intervals=["placebo"])
 
 
-def test_spark_gives_the_local_rows(spark, result):
-    rows = STUDY.replace(estimator="regression").fit(spark.createDataFrame(FRAME)).outcomes
-    local = STUDY.replace(estimator="regression").fit(FRAME).outcomes
+def test_spark_gives_the_local_rows(spark):
+    onsets = FRAME[["unit", "onset"]].dropna().drop_duplicates()
+    study = STUDY.replace(
+        estimator="demeaned", guardrails="margin=-2%", onset_column=None, assignments=onsets
+    )
+    rows, local = (study.fit(data).outcomes for data in (spark.createDataFrame(FRAME), FRAME))
     pd.testing.assert_frame_equal(rows.drop(columns="run_id"), local.drop(columns="run_id"))
 
 

@@ -40,14 +40,14 @@ class SparkPanel:
         self._passes = 0
 
     def ask(self, *questions: Question) -> list[SparkEngine]:
-        """One pass over the rows makes every question's parcels. Those with `assignments` must share them."""
+        """One pass over the rows makes every question's parcels. Those with `assignments` must share the first's."""
         table, packer = self._table, self._work.packer
         rules, assigned = zip(
             *(make_rules(table.survey, table.layout, each, self._notes) for each in questions), strict=True
         )
         rows, plans = table.rows, [plan for plan in assigned if plan is not None]
         if plans:
-            if not all(map(plans[0].equals, plans)):
+            if not all(plans[0].filter(plan.columns).equals(plan) for plan in plans):
                 raise ValueError("questions with different assignments cannot be asked together")
             rows = with_assignments(rows, plans[0])
         buckets = count_buckets(rows, max(rules, key=lambda each: len(each.timeline.slots)), table.count)

@@ -6,8 +6,8 @@ import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from functools import partial
 from datetime import UTC, datetime
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -27,7 +27,7 @@ from backdate.pipeline.conclusion import FitSummary, conclude, gather
 from backdate.pipeline.outcomes import Judge, conclude_all
 from backdate.reading import sources
 from backdate.reading.source import Source
-from backdate.results.data import ResultData, ResultTables
+from backdate.results.data import ResultData
 from backdate.results.stages import Stages
 from backdate.runtime.progress import Progress
 from backdate.settings import Settings
@@ -196,7 +196,10 @@ def _questions(study: Settings) -> dict[str, Question]:
 def _problems(questions: Mapping[str, Question], engines: Mapping[str, Engine]) -> list[Finding]:
     """Those of the study's own outcome, and then those that only another one has."""
     found = {
-        column: [*engine.overview.problems, *map(Finding.error, _obstacles(engine, questions[column].settings))]
+        column: [
+            *engine.overview.problems,
+            *map(Finding.error, _obstacles(engine, questions[column].settings)),
+        ]
         for column, engine in engines.items()
     }
     shared = found.pop(next(iter(found)))
