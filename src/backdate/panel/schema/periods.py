@@ -54,13 +54,10 @@ class Timeline:
     """Whether an error says that the times cannot be taken as they were read."""
     skipped: tuple[tuple[float, float], ...] = ()
     """The start and end of each period that `skip_periods` leaves out."""
-<<<<<<< ours
-    until_due: int | None = None
-    """With `decide_at`: how many periods are still to come, that one included."""
-=======
     absent: tuple[tuple[float, float], ...] = ()
     """The same for each period in which no unit has an outcome."""
->>>>>>> theirs
+    until_due: int | None = None
+    """With `decide_at`: how many periods are still to come, that one included."""
 
     @property
     def lacks_years(self) -> bool:
