@@ -80,7 +80,7 @@ def cases(
 
 def measure(folder: Path, draws: int, seed: int, estimator: str) -> pd.DataFrame:
     """A row per fit, with a column per warning."""
-    intervals = "placebo,rolling" if ESTIMATORS[estimator].simplex else None
+    intervals = "placebo,rolling" if ESTIMATORS[estimator].fits_each_unit else None
     study = Study(treated_column="treated", estimator=estimator, intervals=intervals, replicates=400)
     random, rows = np.random.default_rng(seed), []
     for path in sorted(folder.glob("panels/*.csv.gz")):

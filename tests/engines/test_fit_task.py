@@ -44,7 +44,7 @@ def test_a_pool_left_in_its_parcels_gives_the_local_numbers(estimator, monkeypat
     assert len(sums.units[0]) == 4
     np.testing.assert_equal(sums.units[0].gap_sum, np.concatenate([part.gap_sum for part in local.units]))
     np.testing.assert_equal(sums.donor_medians, local.donor_medians)
-    np.testing.assert_equal(sums.donor_placebos[0].gap_sum, local.donor_placebos[0].gap_sum)
+    np.testing.assert_equal(sums.refits.placebos[0].gap_sum, local.refits.placebos[0].gap_sum)
     assert weights == local.weights
 
 

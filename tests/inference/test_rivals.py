@@ -22,7 +22,7 @@ def declined(result):
     return [name for name, each in result.intervals.items() if each.reason]
 
 
-@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if ESTIMATORS[name].simplex])
+@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if ESTIMATORS[name].needs_whole_pool])
 def test_all_answer_near_the_planted_effect_in_both_metrics(estimator):
     panel, study = MODEL.draw(0), STUDY.replace(estimator=estimator)
     relative, absolute = (

@@ -70,7 +70,7 @@ def _answer(rows: Rows, rules: Rules, origin: str, packer: Packer) -> Iterator[P
     )
     # Who serves and who is fitted is known only once every bucket has reported, so some units stand by.
     if settings.donors == "not_yet_treated" or (
-        settings.donors == "auto" and settings.traits.simplex and not len(batch.donors)
+        settings.donors == "auto" and not settings.traits.takes_sequential_donors and not len(batch.donors)
     ):
         groups.append((EARLY, early_donors(batch.treated, settings)))
     blocks = []

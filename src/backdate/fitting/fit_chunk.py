@@ -13,9 +13,10 @@ from backdate.core.blocked import Blocked
 from backdate.core.hashing import stable_hash
 from backdate.fitting.donor_error import DonorError
 from backdate.fitting.estimators import Estimator, Paths, make_estimator
-from backdate.fitting.fits import DonorPlacebos, FitOutput
+from backdate.fitting.fits import DonorPlacebos, FitOutput, Refits
 from backdate.fitting.plan import Plan
 from backdate.fitting.reduce import reduce_paths
+from backdate.fitting.sums import Tally
 from backdate.panel.model import Units
 
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly over [0, 1)
@@ -69,16 +70,16 @@ def fit_units(treated: Units, pool: PreparedDonors, plan: Plan) -> FitOutput:
     fits.weights.append(
         pa.table({"unit": _names(treated).take(unit), "donor": pool.names.take(donor), "weight": weight})
     )
-    fits.donor_weight = _by_donor(pool, donor, weight)
+    fits.donor_use.weight = _by_donor(pool, donor, weight)
     if plan.covariates:
         fits.balance["synthetic"] = weight @ plan.covariates.matrix(pool.attributes.iloc[donor])
     if plan.check_donors and len(pool.names) > 1:
         gap_sum = np.zeros(len(treated))
         gap_sum[fitted] = fits.units[0].gap_sum
-        fits.donor_influence = _influence(treated, pool, paths, gap_sum, plan)
+        fits.donor_use.influence = _influence(treated, pool, paths, gap_sum, plan)
     if plan.sample_share:
         drawn = stable_hash(treated.attributes["unit"]) / 2.0**64 <= plan.sample_share
-        fits.treated_sample.append(treated.take(drawn & fitted))
+        fits.refits.treated.append(treated.take(drawn & fitted))
     return fits
 
 
@@ -91,12 +92,11 @@ def fit_donors(rows: Ints, outcomes: Floats, pool: PreparedDonors, plan: Plan) -
     period = np.arange(plan.n_periods)
     outcome_sum = outcomes.sum(axis=1, where=(period >= onsets[:, None]) & (period < stops[:, None]))
     kept = ~np.isnan(gap_sum)
-    return FitOutput(donor_placebos=[DonorPlacebos(gap_sum[kept], outcome_sum[kept], (stops - onsets)[kept])])
+    placebos = DonorPlacebos(gap_sum[kept], outcome_sum[kept], (stops - onsets)[kept])
+    return FitOutput(refits=Refits(placebos=[placebos]))
 
 
-def _influence(
-    treated: Units, pool: PreparedDonors, paths: Paths, gap_sum: Floats, plan: Plan
-) -> dict[str, float]:
+def _influence(treated: Units, pool: PreparedDonors, paths: Paths, gap_sum: Floats, plan: Plan) -> Tally[str]:
     order = np.lexsort((-paths.weight.round(9), paths.weight_unit))
     rows, first = np.unique(paths.weight_unit[order], return_index=True)
     heaviest = paths.weight_donor[order[first]]
@@ -118,10 +118,10 @@ def _gap_sum_without(donors: Ints, units: Units, stops: Ints, pool: PreparedDono
     return np.where(paths.certified[:, 0], sums, np.nan)
 
 
-def _by_donor(pool: PreparedDonors, donors: Ints, values: Floats) -> dict[str, float]:
+def _by_donor(pool: PreparedDonors, donors: Ints, values: Floats) -> Tally[str]:
     used, position = np.unique(donors, return_inverse=True)
     sums = np.bincount(position, values, minlength=len(used))
-    return dict(zip(pool.names.take(used).to_pylist(), sums.tolist(), strict=True))
+    return Tally(zip(pool.names.take(used).to_pylist(), sums.tolist(), strict=True))
 
 
 def _covariates(units: Units, plan: Plan) -> Floats | None:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from functools import reduce
+from operator import iadd
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.findings import Finding
-from backdate.fitting.totals import Totals
+from backdate.fitting.sums import Accumulating, Tally
 from backdate.panel.model import CLUSTER, MEMBERS, Units, column_or
 
 
@@ -109,49 +111,45 @@ class DonorPlacebos:
 
 
 @dataclass
-class FitOutput:
+class DonorUse(Accumulating):
+    """By donor, where each unit has weights of its own."""
+
+    weight: Tally[str] = field(default_factory=Tally)
+    """Summed over units."""
+    influence: Tally[str] = field(default_factory=Tally)
+    """Change in the total gap when the units whose heaviest donor it is do without it."""
+
+
+@dataclass
+class Refits(Accumulating):
+    """For the intervals that fit again. Each list is empty unless the plan asks for it."""
+
+    placebos: list[DonorPlacebos] = field(default_factory=list)
+    donors: list[Units] = field(default_factory=list)
+    treated: list[Units] = field(default_factory=list)
+    """A sample, by the hash of their names."""
+
+
+@dataclass
+class FitOutput(Accumulating):
     """The outcome of some fitting jobs. Lists hold one entry for each job that had something to add."""
 
     units: list[UnitFits] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
+    totals: Tally[str] = field(default_factory=Tally)
+    """Each segment's `Totals`."""
     weights: list[pa.Table] = field(default_factory=list)
     """Columns `unit`, `donor`, `weight`."""
-    donor_medians: list[Floats] = field(default_factory=list)
-    donor_placebos: list[DonorPlacebos] = field(default_factory=list)
-    donors: list[Units] = field(default_factory=list)
-    """The pool itself, with `plan.keep_donors`."""
-    treated_sample: list[Units] = field(default_factory=list)
-    """A hash sample of the treated series, with `plan.sample_share`."""
-    totals: dict[str, Totals] = field(default_factory=dict)
-    """By segment."""
-    donor_weight: dict[str, float] = field(default_factory=dict)
-    """Each donor's weights, summed over units."""
-    donor_influence: dict[str, float] = field(default_factory=dict)
-    """Change in the total gap when the units that lean most on a donor do without it."""
-    uncertified_placebos: int = 0
-    balance: dict[str, Floats] = field(default_factory=dict)
+    balance: Tally[str] = field(default_factory=Tally)
     """The standardised covariates of the "treated" units and of their "synthetic" controls, summed over units."""
-    error_parts: list[pd.DataFrame] = field(default_factory=list)
-    """What `combined` rests on, by segment."""
-    facts: dict[str, Any] = field(default_factory=dict)
-    """The estimator's own diagnostics, as JSON values. Like `warnings`, they are set once the parts are merged."""
-    warnings: list[Finding] = field(default_factory=list)
+    donor_medians: list[Floats] = field(default_factory=list)
+    donor_use: DonorUse = field(default_factory=DonorUse)
+    refits: Refits = field(default_factory=Refits)
+    uncertified_placebos: int = 0
 
-    @staticmethod
-    def merge(parts: Iterable[FitOutput]) -> FitOutput:
-        """Put parts together: lists join, and counts and the values of dicts add."""
-        merged = FitOutput()
-        for part in parts:
-            for name, new in vars(part).items():
-                kept = getattr(merged, name)
-                if isinstance(kept, dict):
-                    kept.update(
-                        {key: kept[key] + value if key in kept else value for key, value in new.items()}
-                    )
-                elif isinstance(kept, list):
-                    kept.extend(new)
-                else:
-                    setattr(merged, name, kept + new)
+    @classmethod
+    def merge(cls, parts: Iterable[FitOutput]) -> Self:
+        merged: Self = reduce(iadd, parts, cls())
         return merged
 
     def cohort(self) -> UnitFits:
@@ -162,3 +160,14 @@ class FitOutput:
             units = units.take(names.argsort().to_numpy())
         self.units = [units]  # lets go of the parts, which are as large again
         return units
+
+
+@dataclass
+class Evidence(FitOutput):
+    """What an estimator returns: the fits of the whole cohort, and what only the whole cohort shows."""
+
+    error_parts: list[pd.DataFrame] = field(default_factory=list)
+    """What `combined` rests on, by segment."""
+    facts: Tally[str] = field(default_factory=Tally)
+    """The estimator's own diagnostics, as JSON values."""
+    warnings: list[Finding] = field(default_factory=list)

@@ -10,7 +10,7 @@ import numpy as np
 from backdate.core.arrays import Ints
 from backdate.core.blocked import Blocked
 from backdate.fitting.fit_chunk import PreparedDonors, fit_donors, fit_units
-from backdate.fitting.fits import FitOutput
+from backdate.fitting.fits import FitOutput, Refits
 from backdate.fitting.plan import Plan
 from backdate.fitting.reduce import fail, row_medians
 from backdate.panel.model import NEVER, Units
@@ -68,7 +68,7 @@ def without_series(units: Units) -> Units:
 def _describe(donors: Units, series: Blocked, plan: Plan) -> FitOutput:
     before = plan.quantiles[0][50] - plan.anticipation
     medians = series.where(donors.onsets == NEVER).by_row(lambda block: row_medians(block[:, :before]))
-    return FitOutput(donor_medians=[medians], donors=[donors] if plan.keep_donors else [])
+    return FitOutput(donor_medians=[medians], refits=Refits(donors=[donors] if plan.keep_donors else []))
 
 
 def _chunks(rows: Ints, cells_each: int) -> list[Ints]:

@@ -8,6 +8,7 @@ from backdate.core.arrays import Floats
 from backdate.fitting.donor_error import DonorError
 from backdate.fitting.fits import Failure, FitOutput, UnitFits
 from backdate.fitting.plan import Plan
+from backdate.fitting.sums import Tally
 from backdate.fitting.totals import add_up
 from backdate.fitting.windows import Schedule
 from backdate.panel.model import Units
@@ -33,7 +34,7 @@ def reduce_paths(
         units=[units if fitted.all() else units.take(fitted)],
         failures=[] if fitted.all() else [fail(treated.take(~fitted), "not_certified")],
         totals=add_up(treated, gaps, schedule, paths.certified, donor_error, plan),
-        balance={"treated": plan.covariates.matrix(treated.attributes)[fitted].sum(axis=0)},
+        balance=Tally(treated=plan.covariates.matrix(treated.attributes)[fitted].sum(axis=0)),
         uncertified_placebos=int(((schedule.cuts > 0) & ~paths.certified)[fitted].sum()),
     )
 

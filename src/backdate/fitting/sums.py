@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from operator import iadd
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -37,6 +38,16 @@ class Additive:
     def __add__(self, other: Self) -> Self:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return type(self)(*(None if own is None or more is None else own + more for own, more in pairs))
+
+
+@dataclass
+class Accumulating:
+    """A dataclass whose members add in place, for those too large to copy at each step."""
+
+    def __iadd__(self, other: Accumulating) -> Self:
+        for name, more in vars(other).items():
+            setattr(self, name, iadd(getattr(self, name), more))
+        return self
 
 
 @dataclass(frozen=True)

@@ -65,11 +65,14 @@ def series_name(first: Sequence[str], members: int) -> str:
     return " + ".join([*first[:_NAMED], *([count(members - _NAMED, "other")] if members > _NAMED else [])])
 
 
-class _First(list[dict[str, Any]]):
+@dataclass(frozen=True)
+class _First:
     """The attributes of the first few members by name."""
 
-    def __add__(self, other: list[Any]) -> _First:
-        return _First(sorted([*self, *other], key=lambda row: row["unit"])[:_NAMED])
+    rows: list[dict[str, Any]]
+
+    def __add__(self, other: _First) -> _First:
+        return _First(sorted(self.rows + other.rows, key=lambda row: row["unit"])[:_NAMED])
 
 
 @dataclass(frozen=True)
@@ -114,8 +117,8 @@ class _Members(Additive):
         )
 
     def series(self, plan: Plan) -> Units:
-        name = series_name([row["unit"] for row in self.first], self.count)
-        row = self.first[0] | {"unit": name, MEMBERS: self.count}
+        name = series_name([row["unit"] for row in self.first.rows], self.count)
+        row = self.first.rows[0] | {"unit": name, MEMBERS: self.count}
         row |= {SPEND: self.spend} if SPEND in row else {}
         row |= {CLUSTER: name} if CLUSTER in row and self.count > 1 else {}
         row |= {

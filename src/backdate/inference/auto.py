@@ -13,7 +13,7 @@ from backdate.core.arrays import Floats, Ints
 from backdate.fitting import tuning
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.fit_chunk import PreparedDonors, fit_units
-from backdate.fitting.fits import FitOutput
+from backdate.fitting.fits import Evidence, FitOutput
 from backdate.fitting.joined_fits import RowFits
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.learn import Pool
@@ -64,7 +64,7 @@ class _SmallPool:
 
 def blend(
     blocks: Blocks, fits: Mapping[str, RowFits], plan: Plan, settings: Settings, regressions: Regressions
-) -> FitOutput | None:
+) -> Evidence | None:
     """The average of both estimators' fits; None where `regression` alone is the answer."""
     pools, parts = regressions.pools, regressions.parts
     if (
@@ -106,7 +106,7 @@ def blend(
     parts = parts.assign(
         **dict(zip(BLEND_FIGURES, _rolling_errors(parts, trial, shifts, cohort, share), strict=True))
     )
-    augmented = pd.Series(trial.donor_weight) / len(trial.cohort())
+    augmented = pd.Series(trial.donor_use.weight) / len(trial.cohort())
     weights = (regressions.weights * (1 - share)).add(augmented * share, fill_value=0)
     scored = blocks.score(_score, {name: replace(pool, share=share) for name, pool in small.items()}, plan)
     return replace(regressions, parts=parts, weights=weights).complete(

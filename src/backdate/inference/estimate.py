@@ -8,7 +8,7 @@ from typing import Protocol
 from backdate.core.findings import Finding
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.estimators import ESTIMATORS as SIMPLEX_ESTIMATORS
-from backdate.fitting.fits import FitOutput
+from backdate.fitting.fits import Evidence
 from backdate.fitting.joined_fits import row_fits, score
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.study import regress
@@ -18,16 +18,16 @@ from backdate.panel.model import END, POOL
 from backdate.settings import Settings
 
 
-class Estimator(Protocol):
-    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> FitOutput:
+class StudyEstimator(Protocol):
+    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> Evidence:
         """The evidence has a row for each treated unit of `rows`, which stands for one or more of `units`."""
 
 
 class Simplex:
     """Weights of its own for each row, by the rule that the plan names."""
 
-    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> FitOutput:
-        return rows.fit_pools(plan)
+    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> Evidence:
+        return Evidence.merge([rows.fit_pools(plan)])
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Regression:
     blends: bool = False
     """Whether a small pool is fitted with `augmented` too, and the two fits are averaged."""
 
-    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> FitOutput:
+    def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> Evidence:
         regressions = regress(units, plan)
         fits = row_fits(units, rows, regressions.scorers)
         if self.blends and (blended := blend(rows, fits, plan, settings, regressions)):
@@ -43,14 +43,14 @@ class Regression:
         return regressions.complete(rows.score(score, fits, plan), {"regression": 1.0})
 
 
-ESTIMATORS: dict[str, Estimator] = {
+ESTIMATORS: dict[str, StudyEstimator] = {
     "auto": Regression(blends=True),
     "regression": Regression(),
     **dict.fromkeys(SIMPLEX_ESTIMATORS, Simplex()),
 }
 
 
-def estimate(blocks: Blocks, plan: Plan, settings: Settings) -> FitOutput:
+def estimate(blocks: Blocks, plan: Plan, settings: Settings) -> Evidence:
     rows = as_fitted(blocks, plan, settings)
     fits = ESTIMATORS[settings.estimator].fit(blocks, rows, plan, settings)
     if rows is not blocks and any(map(len, fits.units)):

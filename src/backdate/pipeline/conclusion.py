@@ -16,7 +16,7 @@ from backdate.core import limits
 from backdate.core.errors import InputError, count, some
 from backdate.core.findings import Finding, uncoded, withholds
 from backdate.fitting.balance import balance_table
-from backdate.fitting.fits import FitOutput, UnitFits
+from backdate.fitting.fits import Evidence, UnitFits
 from backdate.fitting.plan import Plan
 from backdate.fitting.totals import ALL
 from backdate.inference.checking.checks import Checked
@@ -84,11 +84,11 @@ class FitSummary:
     error_parts: pd.DataFrame
     fixed_tables: Mapping[str, pd.DataFrame]
     """The optional tables that no setting of the intervals changes."""
-    fits: FitOutput | None = None
+    fits: Evidence | None = None
 
 
 def gather(
-    fits: FitOutput,
+    fits: Evidence,
     plan: Plan,
     overview: Overview,
     horizon: int | None,
@@ -242,7 +242,7 @@ def conclude(
         "intervals": lambda: segments,
     }
     rows |= {name: table.copy for name, table in optional.items() if len(table)}
-    total = float(units.gap_sum.sum())
+    total = units.total
     result = ResultData(
         run_id=run_id,
         study=study,
@@ -251,7 +251,7 @@ def conclude(
         lift=sample.scales.lift,
         total_effect=total,
         mean_effect=total / units.cells,
-        n_treated=int(units.members.sum()),
+        n_treated=units.n_treated,
         n_donors=evidence.n_donors,
         n_left_out=len(evidence.left_out),
         intervals=intervals,

@@ -66,11 +66,13 @@ def backtest(
     planned, names = options.units("planned", planned), _names(estimators)
     unasked = [name for name in names if estimators is None and name != settings.estimator]
     roster, rounds, refusals = Roster.of(panel, settings), [], {}
-    for simplex in (settings.traits.simplex, not settings.traits.simplex):
-        if not (kin := [name for name in names if ESTIMATORS[name].simplex == simplex]):
+    for complete in (own := settings.traits.needs_complete_donors, not own):
+        if not (kin := [name for name in names if ESTIMATORS[name].needs_complete_donors == complete]):
             continue
         try:
-            history = untreated_history(roster, settings, planned, max_donors, cohort_size or 0, simplex)
+            history = untreated_history(
+                roster, settings, planned, max_donors, cohort_size or 0, ESTIMATORS[kin[0]]
+            )
             design = Design.outline(history, cohort_size, duration).dated()
             labels = roster.overview.periods.labels
             rounds.append(_run(design, kin, unasked, cohort_size is not None, draws, labels, progress))
@@ -97,7 +99,7 @@ def backtest(
 
 def reading_settings(settings: Settings, estimators: Sequence[str] | str | None) -> Settings:
     """Those under which to read the panel, so that it keeps incomplete donors if any estimator can use them."""
-    tolerant = [name for name in _names(estimators) if not ESTIMATORS[name].simplex]
+    tolerant = [name for name in _names(estimators) if not ESTIMATORS[name].needs_complete_donors]
     return _variant(settings, tolerant[0]) if tolerant else settings
 
 
@@ -110,7 +112,7 @@ def _variant(settings: Settings, estimator: str) -> Settings:
     traits = ESTIMATORS[estimator]
     named = settings.intervals != settings.traits.intervals
     intervals = [name for name in settings.intervals if named and traits.supports(name)]
-    if not intervals or (settings.traits.simplex and not traits.simplex):
+    if not intervals or not settings.traits.supports(traits.intervals[0]):
         intervals = [*traits.intervals, *intervals]
     # The pretend launches are drawn as these two say, whichever interval judges them.
     unread = {} if Need.ERROR_PARTS in needs_of(intervals) else {"design": None, "cluster_by": None}

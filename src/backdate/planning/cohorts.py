@@ -142,7 +142,9 @@ class Design:
     def _chosen_anew(self) -> bool:
         """Whether all units are split again into treated ones and donors."""
         history = self.history
-        return history.settings.design == "randomized" or (self.size > MAX_COHORT and not history.simplex)
+        return history.settings.design == "randomized" or (
+            self.size > MAX_COHORT and not history.traits.fits_each_unit
+        )
 
     def _stops(self, onsets: Ints, lengths: Ints, end: int) -> Ints:
         return np.minimum(onsets + np.minimum(lengths, self.horizon or end), end)

@@ -16,6 +16,7 @@ from backdate.panel.encoding import Encoding
 from backdate.panel.model import CLUSTER, END, NEVER, POOL, SPEND, Units
 from backdate.planning.roster import Roster
 from backdate.settings import Settings
+from backdate.settings.methods import EstimatorTraits
 
 MAX_COHORT = 300
 """Units in a pretend cohort of a simplex estimator, unless the user asks for a size."""
@@ -41,8 +42,8 @@ class History:
     """Units with their outcomes blanked from their real onsets on, less any anticipation."""
 
     settings: Settings
-    simplex: bool
-    """Whether the units are those that a simplex estimator can use."""
+    traits: EstimatorTraits
+    """Those of the estimators that the units were chosen for."""
     covariates: Encoding
     units: Units
     """Their ends, where they have any, include the cooldown."""
@@ -68,7 +69,7 @@ class History:
     @property
     def largest_cohort(self) -> int:
         """The most units in a pretend cohort whose size the user does not give."""
-        return _largest_cohort(self.simplex, self.n_periods)
+        return _largest_cohort(self.traits, self.n_periods)
 
     @cached_property
     def seen(self) -> NDArray[np.int32]:
@@ -99,7 +100,7 @@ class History:
         pools = facts["pool"].first().to_numpy() * (facts["pool"].nunique() == 1).all()
         cohort, whole = np.flatnonzero(onsets < NEVER), np.ones(len(onsets), dtype=bool)
         groups = Units(pd.DataFrame({END: facts[END].max().to_numpy()}), totals, onsets)
-        about = (self.settings, self.simplex, self.covariates)
+        about = (self.settings, self.traits, self.covariates)
         return History(*about, groups, whole, whole, cohort, len(cohort), pools), row
 
 
@@ -109,16 +110,16 @@ def untreated_history(
     planned: Sequence[str] = (),
     max_donors: int | None = None,
     asked_size: int = 0,
-    simplex: bool | None = None,
+    traits: EstimatorTraits | None = None,
     keep: Sequence[str] = (),
 ) -> History:
     """Read the units that the estimator can use, thin huge pools and cohorts at random, and blank the treated.
 
-    `simplex` overrides the trait of the study's estimator, and the donors in `keep` survive the thinning.
+    `traits` override those of the study's estimator, and the donors in `keep` survive the thinning.
     """
     rng, periods = np.random.default_rng(settings.seed), len(roster.overview.periods)
-    simplex = settings.traits.simplex if simplex is None else simplex
-    listed = roster.units.assign(could_serve=roster.units["complete"] | (not simplex))
+    traits = traits or settings.traits
+    listed = roster.units.assign(could_serve=roster.units["complete"] | (not traits.needs_complete_donors))
     listed["serves"] &= listed["could_serve"]
     treated = listed[(listed["onset"] < NEVER) & listed[POOL].isin(listed[POOL][listed["serves"]])]
     donors = listed[(listed["onset"] == NEVER) & listed["serves"]]
@@ -150,7 +151,7 @@ def untreated_history(
             "Add units, or fill the gaps with `missing`."
         )
 
-    most = max(_MOST_TREATED, asked_size, _largest_cohort(simplex, periods))
+    most = max(_MOST_TREATED, asked_size, _largest_cohort(traits, periods))
     if roster.overview.not_yet_treated:
         most = max(most, max_donors or MAX_DONORS)
     if size > most:
@@ -159,7 +160,7 @@ def untreated_history(
     if size:
         donors = donors[donors[POOL].isin(treated[POOL])]
 
-    if not max_donors and not simplex:
+    if not max_donors and not traits.needs_whole_pool:
         max_donors = _DONORS_EACH * max(len(treated), asked_size, MAX_DONORS)
     most = max(max_donors or MAX_DONORS, 2 * asked_size)
     place = (
@@ -185,7 +186,7 @@ def untreated_history(
         units = replace(units, attributes=units.attributes.assign(**{END: units.ends + settings.cooldown}))
     return History(
         settings,
-        simplex,
+        traits,
         roster.overview.covariates,
         replace(units, outcomes=_blanked(units.outcomes, units.onsets - settings.anticipation)),
         kept["serves"].to_numpy(),
@@ -210,8 +211,8 @@ def check_known(option: str, names: Sequence[str], usable: pd.Series) -> None:
         )
 
 
-def _largest_cohort(simplex: bool, periods: int) -> int:
-    return MAX_COHORT if simplex else max(_MOST_CELLS // periods, MAX_COHORT)
+def _largest_cohort(traits: EstimatorTraits, periods: int) -> int:
+    return MAX_COHORT if traits.fits_each_unit else max(_MOST_CELLS // periods, MAX_COHORT)
 
 
 def _blanked(outcomes: Floats, until: Ints) -> Floats:

@@ -84,7 +84,7 @@ def judge(sample: IntervalInput, scale: float) -> Iterator[Row]:
 
 def affordable_draws(history: History, usual: int, fits_each: int) -> int:
     """The `usual` number of draws, or fewer where each is a regression on a huge panel."""
-    if history.simplex:
+    if history.traits.fits_each_unit:
         return usual
     return min(max(_MOST_WORK // (history.units.outcomes.size * fits_each), _FEWEST_DRAWS), usual)
 

@@ -92,7 +92,7 @@ def _whole_set(method: str, sample: IntervalInput, panel: SimulatedPanel) -> Sco
 
 def _donor_cohorts(method: str, sample: IntervalInput, panel: SimulatedPanel) -> Score:
     """The in-space band from cohorts of M donors, drawn with replacement, and not from single donors."""
-    parts, settings = sample.whole_fits().donor_placebos, sample.settings
+    parts, settings = sample.whole_fits().refits.placebos, sample.settings
     gaps = np.concatenate([part.gap_sum for part in parts])
     outcomes = np.concatenate([part.outcome_sum for part in parts])
     rng = np.random.default_rng(settings.seed)

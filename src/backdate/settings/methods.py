@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Flag, auto
 
 
@@ -29,24 +29,33 @@ class Need(Flag):
 
 @dataclass(frozen=True)
 class EstimatorTraits:
+    """What an estimator needs and what it offers. The defaults are those of the simplex estimators."""
+
     description: str
-    simplex: bool = True
-    """Whether each unit gets weights of its own, on a pool of complete donors that every task holds whole."""
+    intervals: tuple[str, ...] = ("placebo", "studentized", "gaussian", "rolling")
+    """Those of a study that names none, the headline first."""
+    offers: Need = ~Need.ERROR_PARTS
+    """The needs of intervals that it can meet."""
+    needs_complete_donors: bool = True
+    needs_whole_pool: bool = True
+    """Whether every task must hold all of a pool's donors."""
+    fits_each_unit: bool = True
+    """Whether each unit gets weights of its own, at a cost for each, and not the cohort as a whole."""
+    allows_for_selection: bool = False
+    """Whether it is unbiased for units that were picked on their earlier outcomes."""
+    takes_sequential_donors: bool = False
     bridges_levels: bool = True
     """Whether it can match a unit that lies above or below all donors."""
     takes_ridge: bool = False
-    blends: bool = False
-    """Whether a small pool is fitted with `augmented` too, and the two fits are averaged."""
     slow: bool = False
     """Whether a backtest on a large panel leaves it out unless asked."""
 
     @property
-    def intervals(self) -> tuple[str, ...]:
-        """Those of a study that names none, the headline first."""
-        return ("placebo", "studentized", "gaussian", "rolling") if self.simplex else ("combined",)
+    def simplex(self) -> bool:  # until its last users name their need
+        return self.fits_each_unit
 
     def supports(self, interval: str) -> bool:
-        return not INTERVALS[interval].needs & (Need.ERROR_PARTS if self.simplex else Need.REFITS)
+        return INTERVALS[interval].needs in self.offers
 
 
 @dataclass(frozen=True)
@@ -67,11 +76,20 @@ class IntervalTraits:
 DEFAULT_ESTIMATOR = "sc"
 RECOMMENDED_ESTIMATOR = "auto"
 
+_REGRESSION = EstimatorTraits(
+    "one ridge regression across donors for each onset",
+    intervals=("combined",),
+    offers=~Need.REFITS,
+    needs_complete_donors=False,
+    needs_whole_pool=False,
+    fits_each_unit=False,
+    allows_for_selection=True,
+    takes_sequential_donors=True,
+)
+
 ESTIMATORS = {
-    "auto": EstimatorTraits(
-        "the best estimate and interval for the panel's shape", simplex=False, blends=True
-    ),
-    "regression": EstimatorTraits("one ridge regression across donors for each onset", simplex=False),
+    "auto": replace(_REGRESSION, description="the best estimate and interval for the panel's shape"),
+    "regression": _REGRESSION,
     "sc": EstimatorTraits("the paper's synthetic control: an average of donors", bridges_levels=False),
     "demeaned": EstimatorTraits("an average of donors, shifted to the unit's level"),
     "augmented": EstimatorTraits("a shifted average of donors with a ridge correction", takes_ridge=True),

@@ -11,12 +11,13 @@ import pyarrow as pa
 from backdate.core.errors import count
 from backdate.core.findings import Finding
 from backdate.fitting import tuning
-from backdate.fitting.fits import FitOutput
+from backdate.fitting.fits import Evidence
 from backdate.fitting.regression.donor_errors import DonorSums, Heaviest
 from backdate.fitting.regression.features import lag_bins
 from backdate.fitting.regression.learn import Pool
 from backdate.fitting.regression.targets import BalanceTarget, BalanceTargets
-from backdate.fitting.regression.treated_errors import TreatedSums
+from backdate.fitting.regression.treated_errors import SUMS, TreatedSums
+from backdate.fitting.sums import Tally
 from backdate.fitting.totals import ALL
 
 COHORT = "(all treated units)"
@@ -30,23 +31,25 @@ def report(
     treated: Mapping[str, TreatedSums],
     targets: Mapping[str, BalanceTargets],
     donors: DonorSums,
-) -> FitOutput:
+) -> Evidence:
     """`donors` are the sums over all pools."""
     used, total, squares = donors.weights
     rows = np.array([row for name in targets for row in _balance(pools[name], targets[name])])
     exposure, miss, size, distance = rows.T
     outside = float(exposure @ (distance > tuning.EXTRAPOLATION) / exposure.sum())
-    found = FitOutput(
-        balance={
-            "synthetic": donors.covariates / total * sum(sums.windows[ALL][0, 0] for sums in treated.values())
-        },
+    found = Evidence(
+        balance=Tally(
+            synthetic=donors.covariates
+            / total
+            * sum(sums.windows[ALL][SUMS.index("units"), 0] for sums in treated.values())
+        ),
         donor_medians=[pool.medians for pool in pools.values()],
-        facts={
-            "donors_used": int(used),
-            "effective_donors": float(total**2 / squares),
-            "history_imbalance": float(exposure @ miss / (exposure @ size or 1)),
-            "share_outside_donors": outside,
-        },
+        facts=Tally(
+            donors_used=int(used),
+            effective_donors=float(total**2 / squares),
+            history_imbalance=float(exposure @ miss / (exposure @ size or 1)),
+            share_outside_donors=outside,
+        ),
     )
     if outside >= 0.5:
         unlike = "or covariates are unlike those" if len(donors.covariates) else "is unlike that"
@@ -80,7 +83,7 @@ def _about_the_fits(pools: Mapping[str, Pool]) -> Iterator[Finding]:
         )
 
 
-def add_weights(fits: FitOutput, weights: pd.Series) -> None:
+def add_weights(fits: Evidence, weights: pd.Series) -> None:
     """Give a finished fit the cohort's weight on each of the heaviest donors."""
     weights = Heaviest.of(weights).weights
     names = pa.array(weights.index.to_numpy(), pa.string())
@@ -121,7 +124,7 @@ def _distance(target: BalanceTarget, mean: np.ndarray, pool: Pool) -> float:
     return float(np.sqrt(fit.solve(mean) @ mean / outermost))
 
 
-def _check_leaving(found: FitOutput, pools: Mapping[str, Pool], treated: Mapping[str, TreatedSums]) -> None:
+def _check_leaving(found: Evidence, pools: Mapping[str, Pool], treated: Mapping[str, TreatedSums]) -> None:
     """Among units that are observed from the onset on, compare the shares that are gone by the window's end."""
     units = left = expected = donors = 0.0
     for name, sums in treated.items():

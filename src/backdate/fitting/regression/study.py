@@ -10,15 +10,15 @@ from operator import add
 import pandas as pd
 
 from backdate.fitting.blocks import Blocks
-from backdate.fitting.fits import FitOutput
+from backdate.fitting.fits import Evidence, FitOutput
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.donor_errors import donor_sums
 from backdate.fitting.regression.learn import Pool, Scorer, learn, over_donors
 from backdate.fitting.regression.parts import error_parts
 from backdate.fitting.regression.report import add_weights, report
-from backdate.fitting.regression.sums import Tally
 from backdate.fitting.regression.targets import BalanceTargets, in_batches
 from backdate.fitting.regression.treated_errors import treated_sums
+from backdate.fitting.sums import Tally
 from backdate.fitting.totals import ALL
 
 
@@ -29,16 +29,16 @@ class Regressions:
     """The table `error_parts`; None if no treated unit has enough donors."""
     weights: pd.Series
     """The cohort's, on the heaviest donors."""
-    findings: FitOutput
+    findings: Evidence
     """Facts and warnings."""
 
     @property
     def scorers(self) -> dict[str, Scorer]:
         return {name: pool.scorer for name, pool in self.pools.items()}
 
-    def complete(self, scored: FitOutput, used: Mapping[str, float]) -> FitOutput:
+    def complete(self, scored: FitOutput, used: Mapping[str, float]) -> Evidence:
         """Add all this to the treated units' scores. `used` is each estimator's share in them."""
-        fits = FitOutput.merge([scored, self.findings])
+        fits = Evidence.merge([scored, self.findings])
         if self.parts is not None:
             fits.error_parts.append(self.parts)
             add_weights(fits, self.weights)
@@ -56,7 +56,7 @@ def regress(blocks: Blocks, plan: Plan) -> Regressions:
     treated = blocks.over_treated(treated_sums, {name: pool.scorer for name, pool in pools.items()})
     treated = {name: treated[name] for name in pools if treated[name].features}
     if not treated:
-        return Regressions(pools, None, pd.Series(dtype=float), FitOutput())
+        return Regressions(pools, None, pd.Series(dtype=float), Evidence())
     cohort = reduce(add, (replace(sums, features=Tally()) for sums in treated.values()))
     segments = [ALL, *sorted(cohort.windows.keys() - {ALL})]
     targets = {

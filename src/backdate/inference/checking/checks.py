@@ -173,8 +173,8 @@ def _leave_out(
 
 def _donor_weights(fits: FitOutput) -> dict[str, float]:
     """Summed over the units. An estimator that weighs donors for the whole cohort lists them in `weights` alone."""
-    if fits.donor_weight:
-        return fits.donor_weight
+    if fits.donor_use.weight:
+        return fits.donor_use.weight
     return {row["donor"]: row["weight"] for table in fits.weights for row in table.to_pylist()}
 
 

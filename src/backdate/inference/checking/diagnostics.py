@@ -44,16 +44,15 @@ class Diagnosis:
 
 def describe_donors(fits: FitOutput) -> dict[str, Any]:
     """The heaviest donors with their shares of all weight, and the donor that moves the total gap most."""
-    total = sum(fits.donor_weight.values())
-    order = np.round(-np.fromiter(fits.donor_weight.values(), float), 9).tolist()  # names break near ties
-    heaviest = [name for _, name in heapq.nsmallest(_TOP_DONORS, zip(order, fits.donor_weight, strict=True))]
-    donor = max(sorted(fits.donor_influence), key=lambda name: abs(fits.donor_influence[name]), default=None)
+    weights, influence = fits.donor_use.weight, fits.donor_use.influence
+    total = sum(weights.values())
+    order = np.round(-np.fromiter(weights.values(), float), 9).tolist()  # names break near ties
+    heaviest = [name for _, name in heapq.nsmallest(_TOP_DONORS, zip(order, weights, strict=True))]
+    donor = max(sorted(influence), key=lambda name: abs(influence[name]), default=None)
     return {
-        "donors_used": len(fits.donor_weight),
-        "top_donors": [{"donor": name, "share": fits.donor_weight[name] / total} for name in heaviest],
-        "influential_donor": None
-        if donor is None
-        else {"donor": donor, "change": fits.donor_influence[donor]},
+        "donors_used": len(weights),
+        "top_donors": [{"donor": name, "share": weights[name] / total} for name in heaviest],
+        "influential_donor": None if donor is None else {"donor": donor, "change": influence[donor]},
     }
 
 
@@ -74,7 +73,7 @@ def diagnose(
     # These are about the misses before the onset too, and the most specific one speaks.
     found.warnings += list(early.late_onset()) or ([] if lasting else drift or early.early_gap())
     # A regression matches the cohort as a whole, and a single unit's fit or range says nothing about that.
-    if own_weights := sample.settings.traits.simplex:
+    if own_weights := sample.settings.traits.fits_each_unit:
         _check_range(found, sample)
         _check_fit(found, sample)
     _check_one_unit(found, sample, claimed=verdict.found or verdict.found_only_by is not None)

@@ -66,7 +66,7 @@ class EarlyGaps:
     def late_onset(self) -> Iterator[Finding]:
         """A regression takes a treated period that is logged as untreated for history, and so expects it to go on."""
         settings = self.sample.settings
-        if settings.traits.simplex or len(self.gaps) < _LEAST_HISTORY or not self._jumps():
+        if not settings.traits.allows_for_selection or len(self.gaps) < _LEAST_HISTORY or not self._jumps():
             return
         # A rule may pick on the last period alone, but then no gap remains after the onset.
         if settings.design == "targeted" and self.effect / self.gaps[-1] < _LASTING:
@@ -96,7 +96,7 @@ class EarlyGaps:
             message += (
                 f" Only if they saw the launch coming, set `anticipation: {settings.anticipation + periods}`."
             )
-        if settings.traits.simplex:
+        if not settings.traits.allows_for_selection:
             yield Finding("early_gap", message)
         elif np.median(
             np.abs(self.sample.units.pre_median)

@@ -34,7 +34,7 @@ def in_space(sample: IntervalInput) -> Bounds:
 def donor_effects(sample: IntervalInput) -> Floats:
     """Each donor's own ratio, or its gap per period carried to the cohort's unit-periods; in no set order."""
     effects = [np.empty(0)]
-    for part in sample.whole_fits().donor_placebos:
+    for part in sample.whole_fits().refits.placebos:
         divisor = part.outcome_sum if sample.relative else part.periods / sample.units.cells
         effects.append(part.gap_sum[divisor != 0] / divisor[divisor != 0])
     return np.concatenate(effects)

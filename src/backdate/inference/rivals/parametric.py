@@ -32,7 +32,7 @@ def parametric(sample: IntervalInput) -> Bounds:
     donors, settings = donor_series(sample), sample.settings
     if settings.together:
         raise NoAnswer("It redraws each unit by itself, so it cannot be combined with `together`.")
-    treated = in_name_order(sample.whole_fits().treated_sample)
+    treated = in_name_order(sample.whole_fits().refits.treated)
     period, seen = np.arange(donors.shape[1]), ~np.isnan(treated.outcomes)
     history = seen & (period < treated.onsets[:, None])
     if len(donors) < MIN_DONORS or history.sum(axis=1).min() < MIN_HISTORY:

@@ -50,7 +50,7 @@ def aggregate(sample: IntervalInput) -> Aggregate:
 
 def donor_series(sample: IntervalInput) -> Floats:
     """The pool's outcomes, donors × periods."""
-    parts = sample.whole_fits().donors
+    parts = sample.whole_fits().refits.donors
     for name in ("denominator", "covariates", "anticipation"):
         if getattr(sample.settings, name):
             raise NoAnswer(f"It refits on the plain outcomes, so it cannot be combined with `{name}`.")

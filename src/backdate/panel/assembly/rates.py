@@ -27,7 +27,7 @@ def as_rates(
     group.flaws.note("no_denominator", blank.sum(axis=1), lambda unit: labels[blank[unit].argmax()])
     group.flaws.note("zero_denominator", lost.sum(axis=1), lambda unit: labels[lost[unit].argmax()])
     rates = np.divide(outcomes, denominators, out=np.full_like(outcomes, np.nan), where=denominators > 0)
-    if group.rules.settings.traits.simplex:
+    if group.rules.settings.traits.needs_complete_donors:
         # A donor needs a rate in every period, and one empty period should not cost the whole donor.
         idle = (denominators == 0) & (onsets == NEVER)[:, None]
         rows = np.flatnonzero(idle.any(axis=1))

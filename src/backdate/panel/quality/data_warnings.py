@@ -38,7 +38,7 @@ def second_looks(census: Census, rules: Rules) -> list[Finding]:
         *about_currencies(census, rules),
         *about_breaks(census, rules),
         *_totals(census, rules),
-        *(_copies(census.units) if rules.settings.traits.simplex else ()),
+        *(_copies(census.units) if rules.settings.traits.fits_each_unit else ()),
         *_split_units(census),
     ]
 
@@ -68,7 +68,7 @@ def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[Finding]:
 
 def _mostly_zeros(census: Census, rules: Rules) -> Iterator[Finding]:
     cells = int(census.units["status"].isin([Status.DONOR, Status.TREATED]).sum()) * len(rules.periods)
-    if not rules.settings.traits.simplex:  # a regression across donors expects zeros
+    if not rules.settings.traits.fits_each_unit:  # a regression across donors expects zeros
         return
     if cells and (share := census.flaws.get("zeros", Tally()).cases / cells) > 0.5:
         yield Finding(

@@ -66,7 +66,7 @@ def about_onsets(sums: OnsetSums, settings: Settings) -> Iterator[Finding]:
             f"onset period, where the periods around it suggest {shares[1]:.0%}. Such a visit passes for an "
             "effect, in that period and in later ones. "
         )
-        if settings.traits.simplex:
+        if not settings.traits.allows_for_selection:
             advice = "Use `estimator: auto` with `design: self_selected`, which does not count that period."
             yield Finding("adoption_took_a_visit", found + advice)
         elif settings.design == "targeted":
@@ -79,7 +79,11 @@ def about_onsets(sums: OnsetSums, settings: Settings) -> Iterator[Finding]:
             )
             yield Finding("adoption_took_a_visit", found + advice, "critical")
     if abs(score := _timing_score(sums.trends)) > _CLEAR:
-        remedy = "Use `estimator: auto`" if settings.traits.simplex else "Remove the setting `donors`"
+        remedy = (
+            "Remove the setting `donors`"
+            if settings.traits.takes_sequential_donors
+            else "Use `estimator: auto`"
+        )
         yield Finding(
             "onsets_follow_outcomes",
             f"Units tend to start just after their outcome {'rose' if score > 0 else 'fell'}, which biases this "
@@ -90,7 +94,10 @@ def about_onsets(sums: OnsetSums, settings: Settings) -> Iterator[Finding]:
 
 def _donors_are_picked_on_the_future(settings: Settings) -> bool:
     """Whether only the units that stay untreated through a window serve as its donors."""
-    return settings.traits.simplex or settings.donors in ("never_treated", "not_yet_treated")
+    return not settings.traits.takes_sequential_donors or settings.donors in (
+        "never_treated",
+        "not_yet_treated",
+    )
 
 
 def _visit(sums: OnsetSums) -> tuple[float, float] | None:
