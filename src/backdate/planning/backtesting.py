@@ -206,9 +206,7 @@ def _draw(design: Design, variants: Sequence[Settings], labels: Sequence[str], n
 def _figures(rows: pd.DataFrame, alpha: float) -> Row:
     """Few false alarms do not make a method calibrated if its estimates are off: a wide interval hides that."""
     figures = false_positives(rows, alpha) | _errors(rows)
-    biased = clearly_biased(
-        figures["bias"], figures["bias_error"], figures["half_width"], rows["stretch"].nunique()
-    )
+    biased = clearly_biased(figures["bias"], figures["bias_error"], figures["half_width"])
     return figures | {"biased": biased, "calibrated": figures["calibrated"] and not biased}
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 _Z = NormalDist().inv_cdf(0.975)
 _MOSTLY = 0.9
-_BIAS_LEVEL = 0.995
+_BIAS_ERRORS = 3
 _BIAS_SHARE = 0.25
 """Of the half-width. A bias of this size takes a true 95% interval down to 92%."""
 
@@ -47,15 +47,9 @@ def most_false_alarms(alpha: float, draws: int) -> float:
     return alpha + NormalDist().inv_cdf(0.95) * math.sqrt(alpha * (1 - alpha) / max(draws, 1))
 
 
-def clearly_biased(bias: float, error: float, half_width: float, stretches: int) -> bool:
-    """Whether a mean estimate with this standard error is too large both for chance and for its interval.
-
-    The draws of one stretch of time share their shocks, so the stretches give the degrees of freedom.
-    """
-    from scipy.special import stdtrit
-
-    beyond_chance = abs(bias) > stdtrit(max(stretches - 1, 1), _BIAS_LEVEL) * error
-    return bool(beyond_chance and abs(bias) > _BIAS_SHARE * half_width)
+def clearly_biased(bias: float, error: float, half_width: float) -> bool:
+    """Whether a mean estimate with this standard error is too large both for chance and for its interval."""
+    return bool(abs(bias) > _BIAS_ERRORS * error and abs(bias) > _BIAS_SHARE * half_width)
 
 
 def false_positives(trials: pd.DataFrame, alpha: float) -> dict[str, Any]:
