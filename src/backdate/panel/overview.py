@@ -185,7 +185,7 @@ def _about_donors(census: Census, donors: dict[str, int], not_yet: bool, rules: 
             f"{count(int(census.present[rarest]), 'unit')}. {MISSING_OPTIONS} "
             "If units report on different dates, set `frequency`. "
             + "`estimator: auto` can use donors with gaps. "
-            * settings.traits.simplex
+            * settings.traits.needs_complete_donors
         )
     else:
         cause = "There is no donor: no unit stays untreated. "

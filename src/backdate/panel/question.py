@@ -66,7 +66,7 @@ def needed_history(onsets: Ints, settings: Settings) -> Ints:
 def can_serve(known: Bools, onsets: Ints, settings: Settings) -> Bools:
     """Which units can be donors until their onsets. A simplex estimator needs every period of a donor."""
     until = np.minimum(onsets - settings.anticipation, known.shape[1])
-    return observed_before(known, until) >= (until if settings.traits.simplex else MIN_HISTORY)
+    return observed_before(known, until) >= (until if settings.traits.needs_complete_donors else MIN_HISTORY)
 
 
 def observed_before(known: Bools, stops: Ints) -> Ints:

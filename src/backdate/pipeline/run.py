@@ -174,7 +174,7 @@ def _obstacles(engine: Engine, study: Settings) -> list[str]:
     """What stands in the way of this study on a panel that is sound in itself."""
     found = list(obstacles(engine.overview, study))
     try:
-        if study.traits.simplex:
+        if study.traits.needs_whole_pool:
             engine.check_pools()
     except InputError as error:
         found.append(str(error))

@@ -144,7 +144,7 @@ def donors(result: ResultData) -> Chart:
         f"The counterfactual is a weighted mix of untreated units, the donors. Of {result.n_donors:,} "
         f"available, {result.diagnostics['donors_used']:,} got weight."
     )
-    if result.study.traits.simplex:
+    if result.study.traits.fits_each_unit:
         caption += f" Those shown carry {sum(row.value for row in rows):.0%} of it."
     else:
         caption += " The weights add up to 100%, and some may be negative."

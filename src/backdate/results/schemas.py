@@ -302,7 +302,7 @@ OPTIONAL = {
     "error_parts": OptionalTable(
         _table(**{name: _KINDS[kind] for name, kind in ERROR_PARTS.items()}),
         [name for name, kind in ERROR_PARTS.items() if kind is not float],
-        lambda study: not study.traits.simplex,
+        lambda study: study.traits.supports("combined"),
         public=False,
     ),
 }

@@ -49,13 +49,13 @@ def _methods(settings: Any) -> Iterator[str]:
         if not traits.supports(name):
             able = ", ".join(estimator for estimator, each in ESTIMATORS.items() if each.supports(name))
             why = (
-                "rests on a regression across donors" if traits.simplex else "refits on the whole donor pool"
+                "rests on a regression across donors" if traits.needs_whole_pool else "refits on the whole donor pool"
             )
             yield (
                 f"The {name} interval {why}, so it does not go with `estimator: {settings.estimator}`. "
                 f"Remove it from `intervals`, or use one of: {able}."
             )
-    if settings.donors == "sequential" and traits.simplex:
+    if settings.donors == "sequential" and not traits.takes_sequential_donors:
         yield (
             "Sequential donors stand in by a regression's predictions, so they do not go with "
             f"`estimator: {settings.estimator}`. Use `estimator: {RECOMMENDED_ESTIMATOR}`."

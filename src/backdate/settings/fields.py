@@ -232,7 +232,7 @@ class Settings:
 
     def sequential(self, staggered: bool) -> bool:
         """Whether the donors are sequential, in a study whose onsets differ or do not."""
-        if self.donors != "auto" or self.traits.simplex:
+        if self.donors != "auto" or not self.traits.takes_sequential_donors:
             return self.donors == "sequential"
         return bool(staggered) or self.design in ("targeted", "self_selected")
 
