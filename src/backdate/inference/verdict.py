@@ -84,7 +84,7 @@ def decide(
     main = intervals[headline]
     # Bounds that exclude zero on too little evidence neither confirm an effect nor speak against it.
     others = [name for name, each in intervals.items() if name != headline and _answers(each)]
-    witnesses = [headline] * (main.significant is not None) + others
+    witnesses = ([headline] if main.significant is not None else []) + others
     check = next((name for name in witnesses if INTERVALS[name].sees_shared_error), None)
     found = finds(headline)
     if check:

@@ -184,8 +184,11 @@ def _about_donors(census: Census, donors: dict[str, int], not_yet: bool, rules: 
             f"Period {rules.periods.labels[rarest]} has an outcome for only "
             f"{count(int(census.present[rarest]), 'unit')}. {MISSING_OPTIONS} "
             "If units report on different dates, set `frequency`. "
-            + "`estimator: auto` can use donors with gaps. "
-            * settings.traits.needs_complete_donors
+            + (
+                "`estimator: auto` can use donors with gaps. "
+                if settings.traits.needs_complete_donors
+                else ""
+            )
         )
     else:
         cause = "There is no donor: no unit stays untreated. "

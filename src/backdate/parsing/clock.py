@@ -126,7 +126,7 @@ class Clock:
         if self.grain == "month" and when.day == 1:
             return f"{when:%Y-%m}"
         if self.grain == "quarter" and when.day == 1 and when.month % 3 == 1:
-            return f"{'FY' * self.fiscal}{when.year}-Q{when.month // 3 + 1}"
+            return f"{('FY' if self.fiscal else '')}{when.year}-Q{when.month // 3 + 1}"
         if self.grain == "instant":
             return when.isoformat(sep=" ") + ("Z" if self.utc else "")
         return as_text(when)

@@ -76,7 +76,7 @@ class OwnCalendar:
         near = [*self.extras, *((year, part + 1) for year, part in counts)]
         year, part = next(when for when in near if self.key(when) == int(key))
         mark = {WEEKS: f"W{part:02}", 4: f"Q{part}", 2: f"H{part}"}.get(self.per_year, f"P{part:02}")
-        return f"{'FY' * self.fiscal}{year}-{mark}"
+        return f"{('FY' if self.fiscal else '')}{year}-{mark}"
 
 
 @cache

@@ -46,7 +46,7 @@ def placebo(result: ResultData) -> Chart:
             f" The shaded zone holds {text.level(result.study.alpha)} of them, and the estimate lies "
             f"{'outside' if abs(estimate) > limit else 'inside'} it."
         )
-    caption += " The scale is the paper's ratio, not the lift." * (result.metric == "relative")
+    caption += " The scale is the paper's ratio, not the lift." if result.metric == "relative" else ""
     return Chart("The estimate against the model's own errors", caption, spec)
 
 
@@ -57,10 +57,12 @@ def intervals(result: ResultData) -> Chart:
         if found.estimate is None or found.low is None:
             continue
         span, sees_bias = text.span(found.low, found.high, show), INTERVALS[name].sees_bias
-        remarks = ["headline"] * (interval is result.interval) + ["rough"] * interval.rough
+        remarks = (["headline"] if interval is result.interval else []) + (
+            ["rough"] if interval.rough else []
+        )
         rows.append(
             Row(
-                name + f" ({', '.join(remarks)})" * bool(remarks),
+                name + (f" ({', '.join(remarks)})" if remarks else ""),
                 found.estimate,
                 span,
                 [span, "" if found.p_value is None else f"p: {text.p_value(found.p_value)}"],
@@ -123,7 +125,9 @@ def unit_effects(result: ResultData) -> Chart:
         values = np.expm1(values / units["periods"])
     elif as_lift:
         values = (values / expected)[active]
-        caption += f" Not drawn: {count(int((~active).sum()), 'unit')} without a lift." * (not active.all())
+        caption += (
+            "" if active.all() else f" Not drawn: {count(int((~active).sum()), 'unit')} without a lift."
+        )
     axis, show = wording.effect_axis(result, as_lift), text.percent if as_lift else text.amount
     if len(values) <= _MOST_BARS:
         ranked = values.sort_values(ascending=False)

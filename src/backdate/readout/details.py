@@ -41,10 +41,10 @@ def scope(result: ResultData) -> list[str]:
     onsets = units["onset_index"][units["status"] == FITTED]
     first, last = units["onset"][onsets.idxmin()], units["onset"][onsets.idxmax()]
     who = count(result.n_treated, "treated unit") if result.n_treated > 1 else units["unit"][onsets.index[0]]
-    as_one = ", fitted together," * (result.study.together and result.n_treated > 1)
+    as_one = ", fitted together," if result.study.together and result.n_treated > 1 else ""
     facts = [
         f"{shorten(who)}{as_one} compared with {count(result.n_donors, 'other')}",
-        f"launched {first}" + f" to {last}" * (first != last),
+        f"launched {first}" + (f" to {last}" if first != last else ""),
     ]
     phases = wording.phases(result)
     if (phases["phase"] == "cooldown").any():
@@ -62,8 +62,8 @@ def intervals(result: ResultData) -> Table:
     for name, found in result.intervals.items():
         traits = INTERVALS[name]
         basis = f"{traits.description[0].upper()}{traits.description[1:]}."
-        basis += (
-            " It ignores the model's bias." * (not traits.sees_bias) + " Its bounds are rough." * found.rough
+        basis += ("" if traits.sees_bias else " It ignores the model's bias.") + (
+            " Its bounds are rough." if found.rough else ""
         )
         rows.append(
             [name, f"No interval. {found.reason}" if found.reason else basis, text.p_value(found.p_value)]
@@ -135,11 +135,15 @@ def contrasts(result: ResultData) -> Table | None:
                 text.p_value(row.adjusted_p_value),
             ]
         )
-    note = f"The {len(rows) - 1} clearest of {len(pairs):,} pairs. " * (len(pairs) > _MOST_PAIRS)
+    note = f"The {len(rows) - 1} clearest of {len(pairs):,} pairs. " if len(pairs) > _MOST_PAIRS else ""
     return Table(
         rows,
         note
-        + "Each range holds for its own pair; “Clear” allows for the number of pairs." * (len(pairs) > 1),
+        + (
+            "Each range holds for its own pair; “Clear” allows for the number of pairs."
+            if len(pairs) > 1
+            else ""
+        ),
     )
 
 
@@ -154,7 +158,8 @@ def balance(result: ResultData) -> Table | None:
         rows.append([shorten(segment_name(term["covariate"])), *means, f"{round(left, 2) + 0:+.2f}"])
     note = "The last column is treated minus synthetic, in standard deviations. Under 0.1 is a good match."
     return Table(
-        rows, note + f" {len(rows) - 1} of {len(terms):,} are listed." * (len(terms) > _MOST_COVARIATES)
+        rows,
+        note + (f" {len(rows) - 1} of {len(terms):,} are listed." if len(terms) > _MOST_COVARIATES else ""),
     )
 
 

@@ -35,12 +35,12 @@ def _effect(result: ResultData) -> str:
     lift, moved = text.shown_lift(result), "raised" if up else "lowered"
     size = f"{text.amount(result.total_effect)[1:]} in total" if lift is None else text.percent(lift)[1:]
     if verdict.found_only_by:
-        return f"The launch may have {moved} {name} by {size}" + ", but the methods disagree" * (
-            not verdict.possible
+        return f"The launch may have {moved} {name} by {size}" + (
+            "" if verdict.possible else ", but the methods disagree"
         )
     if not verdict.confirmed:
         return f"An apparent {'rise' if up else 'fall'} in {name} of {size} is unproven{_rank(result)}"
-    hedge = "appears to have " * (trust(result).grade != Grade.SOUND)
+    hedge = "appears to have " if trust(result).grade != Grade.SOUND else ""
     what, money = "launch", {True: ", clearing its break-even", False: ", short of its break-even", None: ""}
     if (result.spend or 0) < 0:
         what, money = "cut", {True: ", which outweighs the saving", False: ", and it paid off", None: ""}
@@ -50,7 +50,7 @@ def _effect(result: ResultData) -> str:
 def figures(result: ResultData) -> list[Figure]:
     """The lift, the total and the money, all under the headline interval."""
     study, lift = result.study, text.shown_lift(result)
-    name = f"{'Rough ' * result.interval.rough}{text.level(study.alpha)} range"
+    name = f"{('Rough ' if result.interval.rough else '')}{text.level(study.alpha)} range"
 
     def figure(title: str, found: Interval, show: text.Show, note: str = "") -> Figure:
         detail = "No range" if found.low is None else f"{name} {text.span(found.low, found.high, show)}"

@@ -104,7 +104,10 @@ class _Series:
         self, data: list[Spec], height: int, zero: bool, labels: tuple[Spec, ...] = (), percent: bool = False
     ) -> Spec:
         x = self.rows["x"].to_list()
-        shapes, after = [plots.rule(y=0)] * zero, self.rows["x"][self.rows["event_time"] >= 0].to_list()
+        shapes, after = (
+            ([plots.rule(y=0)] if zero else []),
+            self.rows["x"][self.rows["event_time"] >= 0].to_list(),
+        )
         if len(after) < len(x):
             shapes.append(plots.rule(x=after[0], dash="dot"))
             anchor = "center" if 0.15 < len(after) / len(x) < 0.85 else "right"

@@ -72,7 +72,11 @@ def _segments(result: ResultData) -> str:
         ]
         for row in segments.head(_MOST_SEGMENTS).itertuples()
     ]
-    more = [f"  and {len(segments) - _MOST_SEGMENTS:,} more in `segments`"] * (len(segments) > _MOST_SEGMENTS)
+    more = (
+        [f"  and {len(segments) - _MOST_SEGMENTS:,} more in `segments`"]
+        if len(segments) > _MOST_SEGMENTS
+        else []
+    )
     return "\n".join([text.table(rows), *more, *map(_wrap, winners(result))])
 
 
@@ -89,13 +93,15 @@ def _methods(result: ResultData) -> str:
                 notes.append(f"No {name} interval. {interval.reason}")
             continue
         found, show = text.leading(result, interval)
-        remarks = ["rough"] * interval.rough + ["ignores model bias"] * (not INTERVALS[name].sees_bias)
-        finds = ("yes" if interval.significant else "no") + f" ({', '.join(remarks)})" * bool(remarks)
+        remarks = (["rough"] if interval.rough else []) + (
+            [] if INTERVALS[name].sees_bias else ["ignores model bias"]
+        )
+        finds = ("yes" if interval.significant else "no") + (f" ({', '.join(remarks)})" if remarks else "")
         estimate = "" if found.estimate is None else show(found.estimate)
         rows.append(
             [name, estimate, text.span(found.low, found.high, show), text.p_value(found.p_value), finds]
         )
-    lines = [text.table(rows)] * (len(rows) > 1)
+    lines = [text.table(rows)] if len(rows) > 1 else []
     lines += [_wrap(each, "  ") for each in (text.used(result), text.ratio(result), *notes) if each]
     return "\n".join(["For analysts", *lines]) if lines else ""
 

@@ -123,7 +123,7 @@ def break_even(result: ResultData) -> str:
         return f"may or may not clear {needed}"
     if not result.clears_break_even:
         return f"falls short of {needed}" + (" if the estimate holds" if verdict_of(result).withheld else "")
-    return f"clears {needed}" + " if the effect is real" * (not verdict_of(result).confirmed)
+    return f"clears {needed}" + ("" if verdict_of(result).confirmed else " if the effect is real")
 
 
 def answer(result: ResultData) -> str:
@@ -145,9 +145,11 @@ def answer(result: ResultData) -> str:
     elif "ranks" in result.study.checks and len(ranked := result.ranks.dropna(subset="rank")):
         own = ranked["rank"][ranked["treated"].astype(bool)].astype(int).tolist()
         places = ", ".join(map(str, own)) if len(own) <= len(_ORDINALS) else f"from {own[0]} to {own[-1]}"
-        sentences += [
-            f"With each donor as a placebo, the treated gaps rank {places} of {len(ranked):,}."
-        ] * bool(own)
+        sentences += (
+            [f"With each donor as a placebo, the treated gaps rank {places} of {len(ranked):,}."]
+            if own
+            else []
+        )
     return " ".join([*sentences, *outcomes.unbroken(result), *_money(result)])
 
 
@@ -197,7 +199,7 @@ def afterwards(result: ResultData) -> str | None:
 
 def _size(result: ResultData) -> str:
     study, lift = result.study, shown_lift(result)
-    name = f"{'rough ' * result.interval.rough}{level(study.alpha)} interval "
+    name = f"{('rough ' if result.interval.rough else '')}{level(study.alpha)} interval "
     parts = []
     if lift is not None:
         parts.append(f"a lift of {percent(lift)}{_bracket(result.lift_interval, percent, name)}")
@@ -228,16 +230,14 @@ def _judgement(result: ResultData) -> str:
     if verdict.found and any(each.code in DOUBTS_THE_RANGE for each in result._findings):
         return "the interval excludes zero, but a warning says that the model may be further off than that"
     if verdict.found:
-        return f"it clears {error}" + ", which ignores model bias" * (not traits.sees_bias)
+        return f"it clears {error}" + ("" if traits.sees_bias else ", which ignores model bias")
     if verdict.possible:
         finding, link = "the interval excludes zero, but its placebos cannot prove an effect", "though"
     else:
         finding, link = f"it is within {error}", "by that measure, but"
     if verdict.found_only_by:
-        return (
-            f"{finding}{',' * verdict.possible} {link} the {verdict.found_only_by} check does find an effect"
-        )
-    return finding + ", so there may be no effect" * (not verdict.possible)
+        return f"{finding}{(',' if verdict.possible else '')} {link} the {verdict.found_only_by} check does find an effect"
+    return finding + ("" if verdict.possible else ", so there may be no effect")
 
 
 def _money(result: ResultData) -> list[str]:

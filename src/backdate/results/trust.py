@@ -171,7 +171,7 @@ def _from_check(result: ResultData, verdict: Verdict) -> Iterator[Reason]:
         )
     elif verdict.found_only_by:
         hidden = verdict.label == NO_EFFECT and bool(INTERVALS[found.method].needs & Need.PLACEBOS)
-        leak = " A real effect widens the range above, and so can hide itself." * hidden
+        leak = " A real effect widens the range above, and so can hide itself." if hidden else ""
         yield Grade.CAUTION, f"{check} finds an effect: {span}.{leak}"
     elif verdict.backed or verdict.label == NO_EFFECT:
         if verdict.confirmed:

@@ -49,7 +49,9 @@ def _methods(settings: Any) -> Iterator[str]:
         if not traits.supports(name):
             able = ", ".join(estimator for estimator, each in ESTIMATORS.items() if each.supports(name))
             why = (
-                "rests on a regression across donors" if traits.needs_whole_pool else "refits on the whole donor pool"
+                "rests on a regression across donors"
+                if traits.needs_whole_pool
+                else "refits on the whole donor pool"
             )
             yield (
                 f"The {name} interval {why}, so it does not go with `estimator: {settings.estimator}`. "

@@ -247,4 +247,4 @@ class Settings:
         ways = [
             way for way in ("treated_column", "onset_column", "assignments") if getattr(self, way) is not None
         ]
-        return ways + ["treated"] * bool(self.treated)
+        return ways + (["treated"] if self.treated else [])

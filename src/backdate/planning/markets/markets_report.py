@@ -99,7 +99,7 @@ class Markets(Report):
     def _rows(self) -> list[list[str]]:
         costed, spent = bool(self.table["budget"].notna().any()), self.break_even_lift is not None
         heading = ["rank", "units", "periods", "smallest lift", "false alarms", "share"]
-        return [heading + ["budget"] * costed + ["breaks even at"] * spent] + [
+        return [heading + (["budget"] if costed else []) + (["breaks even at"] if spent else [])] + [
             [
                 str(row.rank),
                 _names(row.units),
@@ -107,8 +107,8 @@ class Markets(Report):
                 share(row.confirmed_lift) or "none",
                 f"{row.confirmed_false_rate:.0%}" + (", too many" if self._too_many(row) else ""),
                 share(row.share),
-                *["" if math.isnan(row.budget) else text.money(row.budget)] * costed,
-                *[share(row.break_even_lift)] * spent,
+                *(["" if math.isnan(row.budget) else text.money(row.budget)] if costed else []),
+                *([share(row.break_even_lift)] if spent else []),
             ]
             for row in self.table.itertuples()
         ]
