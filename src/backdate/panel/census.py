@@ -37,7 +37,7 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True)
-class Tally:
+class FlawCount:
     """How often one kind of flaw occurs. Adding tallies in any order gives the same tally."""
 
     units: int = 0
@@ -46,9 +46,9 @@ class Tally:
     examples: tuple[tuple[str, str], ...] = ()
     """The first units by id, each with a detail."""
 
-    def __add__(self, other: Tally) -> Tally:
+    def __add__(self, other: FlawCount) -> FlawCount:
         examples = tuple(sorted(self.examples + other.examples)[:EXAMPLES])
-        return Tally(self.units + other.units, self.cases + other.cases, examples)
+        return FlawCount(self.units + other.units, self.cases + other.cases, examples)
 
     def __str__(self) -> str:
         shown = ", ".join(f"{unit!r} ({detail})" if detail else repr(unit) for unit, detail in self.examples)
@@ -61,7 +61,7 @@ class Flaws:
     """Collects the tallies of one group of units, which are numbered in the order of their ids."""
 
     names: NDArray[np.object_]
-    tallies: dict[str, Tally] = field(default_factory=dict)
+    tallies: dict[str, FlawCount] = field(default_factory=dict)
     profiles: dict[str, Floats] = field(default_factory=dict)
 
     def add(self, kind: str, sums: Floats) -> None:
@@ -72,7 +72,7 @@ class Flaws:
         """Record a flaw from each unit's number of cases."""
         if len(units := np.flatnonzero(cases)):
             examples = tuple((self.names[unit], detail(unit)) for unit in units[:EXAMPLES].tolist())
-            self.tallies[kind] = Tally(len(units), int(cases.sum()), examples)
+            self.tallies[kind] = FlawCount(len(units), int(cases.sum()), examples)
 
     def per_unit(self, units: NDArray[np.integer]) -> Ints:
         """Count cases from the unit number of each."""
@@ -86,7 +86,7 @@ class Census:
     pre-periods), `end`, `serves` (whether it can be a donor until its onset), `new` (whether it is among
     `Batch.newcomers`), `fingerprint` (0 for none), the
     segments, the covariates, and those of `spend_by_unit` and `activity`."""
-    flaws: dict[str, Tally]
+    flaws: dict[str, FlawCount]
     present: Ints
     """Units with an outcome in each period, before any filling."""
     breaks: pd.DataFrame
@@ -100,13 +100,13 @@ class Census:
     def merge(parts: Sequence[Census]) -> Census:
         if len(parts) == 1:
             return parts[0]
-        flaws: dict[str, Tally] = {}
+        flaws: dict[str, FlawCount] = {}
         profiles: dict[str, Floats] = {}
         for part in parts:
             for kind, sums in part.profiles.items():
                 profiles[kind] = profiles.get(kind, 0) + sums
             for kind, tally in part.flaws.items():
-                flaws[kind] = flaws.get(kind, Tally()) + tally
+                flaws[kind] = flaws.get(kind, FlawCount()) + tally
         units = pd.concat([part.units for part in parts], ignore_index=True)
         return Census(
             units,

@@ -11,7 +11,7 @@ from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.errors import count
 from backdate.core.findings import Finding
 from backdate.panel.assembly.unit_attributes import Group
-from backdate.panel.census import Tally
+from backdate.panel.census import FlawCount
 from backdate.panel.model import DOSE
 from backdate.parsing.amounts import parse_amounts
 
@@ -44,7 +44,7 @@ def doses_of(group: Group, begun: Ints, stops: Ints, fitted: Bools) -> Floats:
     return doses
 
 
-def about_doses(flaws: dict[str, Tally], doses: pd.Series, column: str) -> Iterator[Finding]:
+def about_doses(flaws: dict[str, FlawCount], doses: pd.Series, column: str) -> Iterator[Finding]:
     """`doses` are those of the units that can be fitted."""
     name = f"Column {column!r} of `dose`"
     if who := flaws.get("dose_not_number"):

@@ -9,7 +9,7 @@ import numpy as np
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import Flaws, Tally
+from backdate.panel.census import Flaws, FlawCount
 from backdate.panel.schema.rules import Rules
 from backdate.parsing.summer_time import comes_twice
 
@@ -80,7 +80,7 @@ def _subtotals(units: Ints, sums: Floats, least: Floats, most: Floats, counts: I
     return whole & proven[units]
 
 
-def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, totals: bool) -> Iterator[Finding]:
+def about_repeats(flaws: dict[str, FlawCount], rules: Rules, differences: str, totals: bool) -> Iterator[Finding]:
     """Refuse or doubt repeated rows.
 
     Args:
@@ -91,11 +91,11 @@ def about_repeats(flaws: dict[str, Tally], rules: Rules, differences: str, total
     """
     if not (repeated := flaws.get("repeated")):
         return
-    policy, subtotals = rules.settings.duplicates, flaws.get("subtotals", Tally())
+    policy, subtotals = rules.settings.duplicates, flaws.get("subtotals", FlawCount())
     where = f"{count(repeated.cases, 'unit-period')}: {repeated}.{differences}"
-    copies = flaws.get("copies", Tally()).cases >= _NEARLY_ALL * repeated.cases
-    versions = flaws.get("versions", Tally()).cases >= max(_NEARLY_ALL * repeated.cases, _FEWEST_CELLS)
-    if flaws.get("clocks_go_back", Tally()).cases == repeated.cases and not copies:
+    copies = flaws.get("copies", FlawCount()).cases >= _NEARLY_ALL * repeated.cases
+    versions = flaws.get("versions", FlawCount()).cases >= max(_NEARLY_ALL * repeated.cases, _FEWEST_CELLS)
+    if flaws.get("clocks_go_back", FlawCount()).cases == repeated.cases and not copies:
         if policy == "error":
             yield Finding.error(
                 f"An hour comes twice, as when the clocks go back at the end of summer time, in {where} Both "

@@ -9,7 +9,7 @@ import numpy as np
 from backdate.core.arrays import Bools, Floats
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import Census, Flaws, Tally
+from backdate.panel.census import Census, Flaws, FlawCount
 from backdate.panel.schema.rules import Rules
 from backdate.parsing.time_step import DAY
 
@@ -73,7 +73,7 @@ def _add_echoes(steps: Floats, flaws: Flaws) -> None:
 
 
 def about_accumulation(census: Census, rules: Rules) -> Iterator[Finding]:
-    running, changing = (census.flaws.get(kind, Tally()).units for kind in ("running", "changing"))
+    running, changing = (census.flaws.get(kind, FlawCount()).units for kind in ("running", "changing"))
     column = rules.columns["outcome"]
     if running >= max(_NEARLY_ALL * changing, 2):
         yield Finding(

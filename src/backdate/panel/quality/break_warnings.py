@@ -9,7 +9,7 @@ import pandas as pd
 
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import Census, Status, Tally
+from backdate.panel.census import Census, Status, FlawCount
 from backdate.panel.model import END, NEVER, counting_stops
 from backdate.panel.quality.breaks import NEGATIVE, SCALE, ZEROS
 from backdate.panel.schema.rules import Rules
@@ -30,7 +30,7 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[Finding]:
     breaks = census.breaks[census.breaks["start"] < (stops.max() if len(stops) else len(labels))]
     breaks = breaks.assign(length=breaks["stop"] - breaks["start"], late=breaks["stop"] > used["onset"].min())
     breaks = breaks.sort_values(["treated", "late", "length", "unit"], ascending=[False, False, False, True])
-    breaks = _unusual(breaks, census.flaws.get("stray_zeros", Tally()), len(used), len(labels))
+    breaks = _unusual(breaks, census.flaws.get("stray_zeros", FlawCount()), len(used), len(labels))
 
     def dates(each: Any) -> str:
         first, last = labels[each.start], labels[each.stop - 1]
@@ -76,7 +76,7 @@ def about_breaks(census: Census, rules: Rules) -> Iterator[Finding]:
         )
 
 
-def _unusual(breaks: pd.DataFrame, strays: Tally, units: int, periods: int) -> pd.DataFrame:
+def _unusual(breaks: pd.DataFrame, strays: FlawCount, units: int, periods: int) -> pd.DataFrame:
     """Leave out what is normal in this panel: customers buy now and then, and come and go at any time."""
     zeros, scale = breaks["kind"] == ZEROS, breaks["kind"] == SCALE
     alike = breaks.groupby(["kind", "start", "stop"])["unit"].transform("size")
@@ -98,4 +98,4 @@ def _listed(breaks: pd.DataFrame, detail: Callable[[Any], str]) -> str:
         (each.unit, f"{'treated' if each.treated else 'donor'}, {detail(each)}")
         for each in breaks.head(_SHOWN).itertuples()
     )
-    return f"{count(len(breaks), 'unit')}: {Tally(len(breaks), examples=examples)}"
+    return f"{count(len(breaks), 'unit')}: {FlawCount(len(breaks), examples=examples)}"

@@ -9,7 +9,7 @@ import pandas as pd
 from backdate.core.errors import count
 from backdate.core.findings import Finding
 from backdate.panel.assembly.outcomes import about_currencies
-from backdate.panel.census import EXAMPLES, Census, Status, Tally
+from backdate.panel.census import EXAMPLES, Census, Status, FlawCount
 from backdate.panel.quality.accumulated import about_accumulation
 from backdate.panel.quality.break_warnings import about_breaks
 from backdate.panel.quality.late_segments import about_late_segments
@@ -46,7 +46,7 @@ def second_looks(census: Census, rules: Rules) -> list[Finding]:
 def _incomplete_last_period(census: Census, rules: Rules) -> Iterator[Finding]:
     present = census.present
     donors = int((census.units["status"] == Status.DONOR).sum())
-    slumps = census.flaws.get("slumps", Tally()).units
+    slumps = census.flaws.get("slumps", FlawCount()).units
     least = present[-4:-1].min() if len(present) > 1 else 0
     # Where few units have a row in any period, their number varies by chance.
     chance = 3 * (least * max(1 - present.max() / max(donors, 1), 0)) ** 0.5
@@ -70,7 +70,7 @@ def _mostly_zeros(census: Census, rules: Rules) -> Iterator[Finding]:
     cells = int(census.units["status"].isin([Status.DONOR, Status.TREATED]).sum()) * len(rules.periods)
     if not rules.settings.traits.fits_each_unit:  # a regression across donors expects zeros
         return
-    if cells and (share := census.flaws.get("zeros", Tally()).cases / cells) > 0.5:
+    if cells and (share := census.flaws.get("zeros", FlawCount()).cases / cells) > 0.5:
         yield Finding(
             "mostly_zeros",
             f"{share:.0%} of the outcomes are zero, so single units are fitted poorly. "
@@ -81,7 +81,7 @@ def _mostly_zeros(census: Census, rules: Rules) -> Iterator[Finding]:
 def _totals(census: Census, rules: Rules) -> Iterator[Finding]:
     totals = {} if rules.settings.logged else find_totals(census.sums)
     if totals:
-        found = Tally(len(totals), examples=tuple(sorted(totals.items())[:EXAMPLES]))
+        found = FlawCount(len(totals), examples=tuple(sorted(totals.items())[:EXAMPLES]))
         yield Finding(
             "total_units",
             f"Some units are totals of others: {found}. As a donor such a total contains its treated units' effect "
@@ -138,7 +138,7 @@ def _split_units(census: Census) -> Iterator[Finding]:
         )
 
 
-def _pairs(found: pd.DataFrame, link: str) -> Tally:
+def _pairs(found: pd.DataFrame, link: str) -> FlawCount:
     first = found.head(EXAMPLES)
     pairs = zip(first["unit"], first["other"], strict=True)
-    return Tally(len(found), examples=tuple((unit, f"{link} {other!r}") for unit, other in pairs))
+    return FlawCount(len(found), examples=tuple((unit, f"{link} {other!r}") for unit, other in pairs))

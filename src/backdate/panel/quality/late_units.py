@@ -9,7 +9,7 @@ import numpy as np
 from backdate.core.arrays import Bools, Floats
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import Census, Flaws, Tally
+from backdate.panel.census import Census, Flaws, FlawCount
 from backdate.panel.schema.rules import Rules
 
 _HISTORY = 60
@@ -48,7 +48,7 @@ def note_late_units(grid: Floats, used: Bools, switching: Bools, flaws: Flaws) -
 
 
 def about_late_units(census: Census, rules: Rules) -> Iterator[Finding]:
-    late, low, judged = (census.flaws.get(f"{kind}_last", Tally()) for kind in ("late", "low", "judged"))
+    late, low, judged = (census.flaws.get(f"{kind}_last", FlawCount()) for kind in ("late", "low", "judged"))
     # In a holiday some units fall far and many a little. Late units fall alone.
     if late.units > _BY_CHANCE * judged.units and low.units <= max(
         _FEW_OTHERS * judged.units, late.units / 2

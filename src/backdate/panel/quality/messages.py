@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import EXAMPLES, Status, Tally
+from backdate.panel.census import EXAMPLES, Status, FlawCount
 from backdate.panel.schema.columns import wanted_columns
 from backdate.panel.schema.rules import Rules
 
@@ -204,10 +204,10 @@ STARTS_LAST = (
 )
 
 
-def describe(flaws: dict[str, Tally], rules: Rules, units: int) -> Iterator[Finding]:
+def describe(flaws: dict[str, FlawCount], rules: Rules, units: int) -> Iterator[Finding]:
     """Word the tallies, in an order that does not depend on how they were gathered."""
     wanted = wanted_columns(rules.settings)
-    sparse = flaws.get("stray_zeros", Tally()).units > max(units / 2, EXAMPLES)
+    sparse = flaws.get("stray_zeros", FlawCount()).units > max(units / 2, EXAMPLES)
     errors = {kind: Finding.error(message) for kind, message in _ERRORS.items()}
     for kind, template in (errors | _WARNINGS).items():
         for name in sorted(name for name in flaws if name.partition(":")[0] == kind):

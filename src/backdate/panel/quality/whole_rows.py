@@ -12,7 +12,7 @@ import pandas as pd
 from backdate.core.errors import InputError, some
 from backdate.core.findings import Finding
 from backdate.panel.assembly.repeats import about_repeats
-from backdate.panel.census import EXAMPLES, Census, Status, Tally
+from backdate.panel.census import EXAMPLES, Census, Status, FlawCount
 from backdate.panel.schema.columns import Layout, names_a_currency
 from backdate.panel.schema.rows import time_column
 from backdate.panel.schema.rules import Rules
@@ -106,7 +106,7 @@ def about_currency_columns(rules: Rules, sampler: Sampler | None) -> Iterator[Fi
 
 def _chosen(census: Census) -> list[str]:
     """The units that show a flaw, and the first and last treated unit and donor."""
-    flawed = (census.flaws.get(kind, Tally()).examples for kind in ("repeated", "subtotals"))
+    flawed = (census.flaws.get(kind, FlawCount()).examples for kind in ("repeated", "subtotals"))
     chosen = {unit for examples in flawed for unit, _ in examples} | set(
         sorted(census.breaks["unit"])[:EXAMPLES]
     )
