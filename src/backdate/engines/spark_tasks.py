@@ -28,7 +28,7 @@ from backdate.panel.schema.rows import Rows
 from backdate.panel.schema.rules import Rules
 
 TREATED, NEW, DONORS, EARLY = "treated", "new", "donors", "early"
-"""The kinds of parcel that hold units. The new ones are `Batch.newcomers`, and the early ones `early_donors`."""
+"""The kinds of parcel that hold units. The new ones are `Assembled.newcomers`, and the early ones `early_donors`."""
 
 _UNITS_PER_BLOCK = 128
 _COLUMNS_AT_ONCE = 4

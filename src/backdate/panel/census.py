@@ -84,7 +84,7 @@ class Census:
     units: pd.DataFrame
     """Columns `unit`, `pool`, `status`, `onset` (index), `key` (the stated onset), `history` (observed
     pre-periods), `end`, `serves` (whether it can be a donor until its onset), `new` (whether it is among
-    `Batch.newcomers`), `fingerprint` (0 for none), the
+    `Assembled.newcomers`), `fingerprint` (0 for none), the
     segments, the covariates, and those of `spend_by_unit` and `activity`."""
     flaws: dict[str, FlawCount]
     present: Ints

@@ -42,7 +42,7 @@ _RECENT = 8
 
 
 @dataclass(frozen=True)
-class Batch:
+class Assembled:
     treated: Units
     """Fittable, unless the overview finds that their pool has no donors."""
     donors: Units
@@ -57,7 +57,7 @@ def early_donors(treated: Units, settings: Settings) -> Units:
     return treated.take(can_serve(~np.isnan(treated.outcomes), treated.onsets, settings))
 
 
-def assemble_rows(rows: Rows, rules: Rules) -> Batch:
+def assemble_rows(rows: Rows, rules: Rules) -> Assembled:
     rows, timeline, settings = rules.select(rows), rules.timeline, rules.settings
     unit, time = rows.labels["unit"], rows.labels["time"]
     flaws = Flaws(unit.texts)
@@ -143,7 +143,7 @@ def assemble_rows(rows: Rows, rules: Rules) -> Batch:
         **extras,
     )
     everyone = Units(attributes, grid, onsets, denominators)
-    return Batch(
+    return Assembled(
         everyone.take(fitted),
         everyone.take(donors),
         everyone.take(new),
