@@ -42,7 +42,7 @@ COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Batch:
+class ReplicationBatch:
     """Some replications of one design. Each panel is fitted once and scored under every one of `effects`."""
 
     design: str
@@ -55,7 +55,7 @@ class Batch:
     seed: int = 0
 
 
-def null_batches(share: float, seed: int, scpi: int = 0) -> list[Batch]:
+def null_batches(share: float, seed: int, scpi: int = 0) -> list[ReplicationBatch]:
     """The experiments without an effect, at `share` of their full numbers of replications."""
     tests = tuple(f"{method}:zero" for method in CONFORMAL)
     batches = [*_cut("second", 1000 * share, 100, ("placebo", "gaussian_ratio"))]
@@ -68,11 +68,11 @@ def null_batches(share: float, seed: int, scpi: int = 0) -> list[Batch]:
     for design in VIOLATIONS:
         batches += _cut(design, 500 * share, 100, ("placebo", "studentized", "gaussian_ratio", "rolling"))
     batches += _cut("primary", 500 * share, 100, ("rolling",))
-    batches += [Batch("primary", range(index, index + 1), ("scpi:native",)) for index in range(scpi)]
+    batches += [ReplicationBatch("primary", range(index, index + 1), ("scpi:native",)) for index in range(scpi)]
     return [replace(batch, seed=seed) for batch in batches]
 
 
-def effect_batches(share: float, seed: int, bias: Mapping[str, float]) -> list[Batch]:
+def effect_batches(share: float, seed: int, bias: Mapping[str, float]) -> list[ReplicationBatch]:
     """The experiments with an effect, sized by the `bias` of the primary and the second family."""
     methods = (*BY_UNITS, "in_space:cohorts", *CONFORMAL)
     sets = tuple(f"{method}:set" for method in CONFORMAL)
@@ -89,7 +89,7 @@ def effect_batches(share: float, seed: int, bias: Mapping[str, float]) -> list[B
     return [replace(batch, seed=seed, bias=bias.get(batch.design, bias["primary"])) for batch in batches]
 
 
-def run_batch(batch: Batch) -> pd.DataFrame:
+def run_batch(batch: ReplicationBatch) -> pd.DataFrame:
     """A row of `COLUMNS` for each replication, effect and method. Each replication has its own seed."""
     model, rows = DESIGNS[batch.design], []
     names = tuple(scoring.interval_name(method) for method in batch.methods)
@@ -119,8 +119,8 @@ def _cut(
     replications: float,
     size: int,
     methods: tuple[str, ...],
-    effects: tuple[tuple[float, str], ...] = Batch.effects,
-) -> Iterator[Batch]:
+    effects: tuple[tuple[float, str], ...] = ReplicationBatch.effects,
+) -> Iterator[ReplicationBatch]:
     total = math.ceil(round(replications, 6))
     for first in range(0, total, size):
-        yield Batch(design, range(first, min(first + size, total)), methods, effects)
+        yield ReplicationBatch(design, range(first, min(first + size, total)), methods, effects)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from backdate.replication.experiments import COLUMNS, Batch, effect_batches, null_batches, run_batch
+from backdate.replication.experiments import COLUMNS, ReplicationBatch, effect_batches, null_batches, run_batch
 from backdate.runtime.progress import Progress
 from backdate.runtime.threads import THREADS_VARIABLE, thread_count
 
@@ -28,7 +28,7 @@ _NUMERICAL_SOURCES = (
     "replication/scoring.py",
 )
 
-Finished = Iterator[tuple[Batch, pd.DataFrame]]
+Finished = Iterator[tuple[ReplicationBatch, pd.DataFrame]]
 
 
 def run_study(
@@ -59,7 +59,7 @@ def typical_bias(scores: pd.DataFrame, design: str) -> float:
 
 
 def run_batches(
-    batches: Sequence[Batch], folder: Path, engine: str, progress: Progress, stage: str
+    batches: Sequence[ReplicationBatch], folder: Path, engine: str, progress: Progress, stage: str
 ) -> pd.DataFrame:
     """The batches' scores in the order given, running only those that `folder` does not hold yet."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -84,7 +84,7 @@ def _read(path: Path) -> pd.DataFrame | None:
         return None
 
 
-def _key(batch: Batch) -> str:
+def _key(batch: ReplicationBatch) -> str:
     return hashlib.sha256(_source_digest() + repr(batch).encode()).hexdigest()[:20]
 
 
@@ -96,7 +96,7 @@ def _source_digest() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
 
 
-def _locally(batches: Sequence[Batch]) -> Finished:
+def _locally(batches: Sequence[ReplicationBatch]) -> Finished:
     """Processes and not threads: a replication is small, so much of its time is spent in Python."""
     workers = min(thread_count(), len(batches))
     if workers == 1:
@@ -115,7 +115,7 @@ def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # end at once on Ctrl-C, without a traceback
 
 
-def _on_spark(batches: Sequence[Batch], progress: Progress, stage: str) -> Finished:
+def _on_spark(batches: Sequence[ReplicationBatch], progress: Progress, stage: str) -> Finished:
     from backdate.runtime.spark_session import following_tasks, get_spark
 
     def task(groups: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
