@@ -7,7 +7,7 @@ import pytest
 
 from backdate import InputError, Study
 from backdate.planning.markets import eligibility
-from backdate.planning.markets.search import Errors, Rules, search
+from backdate.planning.markets.search import Errors, Constraints, search
 from tests.helpers import command, long_frame
 
 PLAN = Study(estimator="demeaned", intervals="rolling")
@@ -33,7 +33,7 @@ def test_the_search_finds_what_listing_every_set_finds(seed):
     rows, loadings, level = np.arange(2, 16), rng.gamma(1, size=(14, 20)), rng.uniform(1, 3, 14)
     errors = Errors(rows, loadings @ loadings.T, level)
     share, pools = np.r_[0, 0, level / level.sum()], np.arange(16) % 2
-    rules = Rules(4, np.arange(16) == 5, np.arange(16) > 2, share, 0.3, pools, np.array([1, 4]))
+    rules = Constraints(4, np.arange(16) == 5, np.arange(16) > 2, share, 0.3, pools, np.array([1, 4]))
     legal = [
         each
         for each in combinations(range(3, 16), 4)

@@ -19,7 +19,7 @@ from backdate.planning.history import MAX_DONORS, History, check_known, untreate
 from backdate.planning.markets import eligibility
 from backdate.planning.markets.launches import Split
 from backdate.planning.markets.markets_report import Markets
-from backdate.planning.markets.search import Errors, Rules, Set, search
+from backdate.planning.markets.search import Errors, Constraints, Set, search
 from backdate.planning.rates import most_false_alarms
 from backdate.planning.report import FEW_WINDOWS, covariate_notes, pointer_to_auto
 from backdate.planning.roster import Roster, volumes
@@ -82,7 +82,7 @@ def choose_markets(
         history, lengths or [settings.horizon or history.n_periods // 6 or 1]
     )
     names, volume = history.units.attributes["unit"], roster.units.set_index("unit")["volume"]
-    anyone = Rules(
+    anyone = Constraints(
         size=0,
         required=names.isin(include).to_numpy(),
         allowed=~names.isin(barred).to_numpy(),
@@ -151,7 +151,7 @@ def _wishes(
     return _Wishes(options.positive("sets", sets), options.target("target", target), cost, budget)
 
 
-def _best(split: Split, errors: Errors, rules: Rules, wishes: _Wishes, progress: Progress) -> list[Row]:
+def _best(split: Split, errors: Errors, rules: Constraints, wishes: _Wishes, progress: Progress) -> list[Row]:
     """The rows of one size and duration. With a budget, ever cheaper sets are sought until enough meet it."""
     rng, found = np.random.default_rng(split.history.settings.seed), list[Row]()
     limits = [math.inf]
@@ -174,7 +174,7 @@ def _best(split: Split, errors: Errors, rules: Rules, wishes: _Wishes, progress:
     return found
 
 
-def _row(split: Split, rules: Rules, wishes: _Wishes, rows: Set, score: float) -> list[Row]:
+def _row(split: Split, rules: Constraints, wishes: _Wishes, rows: Set, score: float) -> list[Row]:
     if (trials := split.report(rows, _DATES)).empty:
         return []
     history, nulls = split.history, trials[trials["lift"] == 0]
@@ -230,7 +230,7 @@ def _series(history: History, best: Sequence[str]) -> pd.DataFrame:
 
 
 def _notes(
-    history: History, at: int, duration: int, rules: Rules, active: np.ndarray, tried: int
+    history: History, at: int, duration: int, rules: Constraints, active: np.ndarray, tried: int
 ) -> Iterator[str]:
     yield from history.notes
     if idle := history.units.attributes["unit"][rules.allowed & ~active].tolist():

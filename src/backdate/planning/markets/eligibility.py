@@ -12,7 +12,7 @@ from backdate.core.arrays import Bools
 from backdate.core.errors import InputError, count, some
 from backdate.planning.cohorts import NoRoom
 from backdate.planning.history import History
-from backdate.planning.markets.search import Rules
+from backdate.planning.markets.search import Constraints
 from backdate.planning.roster import volumes
 from backdate.settings import Settings
 
@@ -66,7 +66,7 @@ def active(history: History, at: int, duration: int) -> Bools:
     return enough & (np.nansum(volumes(history.units, history.settings.logged)[:, -duration:], axis=1) > 0)
 
 
-def steadiest(history: History, at: int, rules: Rules) -> Bools:
+def steadiest(history: History, at: int, rules: Constraints) -> Bools:
     """The allowed units or, of very many, those of a fitting size that move most like the others."""
     if 2 * rules.size > MOST_CANDIDATES:
         raise NoRoom(
@@ -83,7 +83,7 @@ def steadiest(history: History, at: int, rules: Rules) -> Bools:
     return np.isin(np.arange(len(series)), order[:MOST_CANDIDATES])
 
 
-def checked(rules: Rules, allowed: Bools, names: pd.Series) -> Rules:
+def checked(rules: Constraints, allowed: Bools, names: pd.Series) -> Constraints:
     """The rules with only `allowed` units. Raises `NoRoom` if no set can meet them."""
     rules = replace(rules, allowed=rules.allowed & allowed)
     if unfit := names[rules.required & ~rules.allowed].tolist():

@@ -34,7 +34,7 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Rules:
+class Constraints:
     """What a set must satisfy. The arrays have an entry for each unit."""
 
     size: int
@@ -48,7 +48,7 @@ class Rules:
     max_error: float = math.inf
     """In the outcome's units. It is a wish, which the search meets if it can."""
 
-    def among(self, rows: Ints) -> Rules:
+    def among(self, rows: Ints) -> Constraints:
         """The same rules for some of the units, numbered anew."""
         return replace(
             self, **{name: getattr(self, name)[rows] for name in ("required", "allowed", "share", "pools")}
@@ -64,14 +64,14 @@ class Rules:
         return np.array(rows, dtype=np.int64)
 
 
-def search(errors: Errors, rules: Rules, wanted: int, rng: np.random.Generator) -> list[Set]:
+def search(errors: Errors, rules: Constraints, wanted: int, rng: np.random.Generator) -> list[Set]:
     """Up to `wanted` sets, the best first: local optima under doubted errors, and their neighbours."""
     numbered = replace(errors, rows=np.arange(len(errors.rows)))
     found = _search(numbered, rules.among(errors.rows), wanted, rng)
     return [tuple(errors.rows[list(places)].tolist()) for places in found]
 
 
-def _search(errors: Errors, rules: Rules, wanted: int, rng: np.random.Generator) -> list[Set]:
+def _search(errors: Errors, rules: Constraints, wanted: int, rng: np.random.Generator) -> list[Set]:
     optima = set()
     for restart in range(_RESTARTS):
         doubt = np.exp(rng.normal(0, _DOUBT * bool(restart), len(errors.level)))
@@ -88,7 +88,7 @@ def _search(errors: Errors, rules: Rules, wanted: int, rng: np.random.Generator)
     return sorted(ranked, key=lambda rows: (_cost_of(rows, errors, rules), rows))
 
 
-def _descend(errors: Errors, rules: Rules) -> Set:
+def _descend(errors: Errors, rules: Constraints) -> Set:
     """Make the best swap of one unit for another, until none helps."""
     rows = rules.smallest()
     cost = _cost_of(tuple(rows), errors, rules)
@@ -98,7 +98,7 @@ def _descend(errors: Errors, rules: Rules) -> Set:
     return tuple(sorted(rows.tolist()))
 
 
-def _swap_costs(rows: Ints, errors: Errors, rules: Rules) -> Floats:
+def _swap_costs(rows: Ints, errors: Errors, rules: Constraints) -> Floats:
     """Places × units: the cost with that unit in that place; infinite where it breaks a rule."""
     covariance, own = errors.covariance, errors.covariance.diagonal()
     with_set = covariance[rows].sum(axis=0)
@@ -112,10 +112,10 @@ def _swap_costs(rows: Ints, errors: Errors, rules: Rules) -> Floats:
     return np.where(legal, _cost(np.sqrt(np.maximum(variance, 0)), np.where(legal, level, 1), rules), np.inf)
 
 
-def _cost_of(rows: Set, errors: Errors, rules: Rules) -> float:
+def _cost_of(rows: Set, errors: Errors, rules: Constraints) -> float:
     level = errors.level[list(rows)].sum()
     return float(_cost(errors.of(rows) * level, level, rules))
 
 
-def _cost(error: Floats, level: Floats, rules: Rules) -> Floats:
+def _cost(error: Floats, level: Floats, rules: Constraints) -> Floats:
     return error / level * np.maximum(error / rules.max_error, 1) ** 8
