@@ -7,7 +7,7 @@ import pytest
 
 from backdate import InputError, Study
 from backdate.planning.markets import eligibility
-from backdate.planning.markets.search import Errors, Constraints, search
+from backdate.planning.markets.search import Constraints, Errors, search
 from tests.helpers import command, long_frame
 
 PLAN = Study(estimator="demeaned", intervals="rolling")

@@ -19,7 +19,9 @@ from backdate.simulation import PRIMARY, SHAPES
 from backdate.simulation.model import fit_panel
 from tests.helpers import command
 
-WHOLE = ReplicationBatch("M=20", range(4), ("placebo", "subsampling", "conformal_linear"), ((5.0, "ramp"),), 0.07)
+WHOLE = ReplicationBatch(
+    "M=20", range(4), ("placebo", "subsampling", "conformal_linear"), ((5.0, "ramp"),), 0.07
+)
 PARTS = [replace(WHOLE, replications=part) for part in (range(1), range(1, 3), range(3, 4))]
 
 
@@ -51,7 +53,9 @@ def test_only_the_constant_conformal_family_minds_the_shape():
 
 
 def test_null_coverage_is_near_the_papers():
-    book = Scorebook(run_batch(ReplicationBatch("primary", range(200), ("gaussian_ratio", "placebo", "studentized"))))
+    book = Scorebook(
+        run_batch(ReplicationBatch("primary", range(200), ("gaussian_ratio", "placebo", "studentized")))
+    )
     for method, paper in (("gaussian_ratio", 0.655), ("placebo", 0.786), ("studentized", 0.821)):
         assert book.share(Cell(method)).value == pytest.approx(paper, abs=0.1)  # three standard errors
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from operator import iadd
 from typing import Any, Self, TypeVar
@@ -58,11 +58,24 @@ class NamedSums(Additive):
     def names(cls) -> list[str]:
         return [spec.name for spec in fields(cls)]
 
+    @classmethod
+    def zeros(cls, *shape: int) -> Self:
+        return cls(*np.zeros((len(fields(cls)), *shape)))
+
+    @classmethod
+    def join(cls, how: Callable[[list[Floats]], Floats], parts: Iterable[Self]) -> Self:
+        """Stack or concatenate `parts`, name by name."""
+        return cls(*map(how, map(list, zip(*(vars(part).values() for part in parts), strict=True))))
+
     def map(self, change: Callable[[Floats], Floats]) -> Self:
         return type(self)(*map(change, vars(self).values()))
 
     def __getitem__(self, index: Any) -> Self:
         return self.map(lambda values: values[index])
+
+    def __setitem__(self, index: Any, other: Self) -> None:
+        for name, values in vars(self).items():
+            values[index] = getattr(other, name)
 
 
 @dataclass(frozen=True)

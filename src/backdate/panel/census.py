@@ -38,7 +38,7 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class FlawCount:
-    """How often one kind of flaw occurs. Adding tallies in any order gives the same tally."""
+    """How often one kind of flaw occurs. Counts add up to the same in any order."""
 
     units: int = 0
     cases: int = 0

@@ -68,7 +68,9 @@ def null_batches(share: float, seed: int, scpi: int = 0) -> list[ReplicationBatc
     for design in VIOLATIONS:
         batches += _cut(design, 500 * share, 100, ("placebo", "studentized", "gaussian_ratio", "rolling"))
     batches += _cut("primary", 500 * share, 100, ("rolling",))
-    batches += [ReplicationBatch("primary", range(index, index + 1), ("scpi:native",)) for index in range(scpi)]
+    batches += [
+        ReplicationBatch("primary", range(index, index + 1), ("scpi:native",)) for index in range(scpi)
+    ]
     return [replace(batch, seed=seed) for batch in batches]
 
 

@@ -13,7 +13,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from backdate.replication.experiments import COLUMNS, ReplicationBatch, effect_batches, null_batches, run_batch
+from backdate.replication.experiments import (
+    COLUMNS,
+    ReplicationBatch,
+    effect_batches,
+    null_batches,
+    run_batch,
+)
 from backdate.runtime.progress import Progress
 from backdate.runtime.threads import THREADS_VARIABLE, thread_count
 

@@ -236,7 +236,8 @@ def _judgement(result: ResultData) -> str:
     else:
         finding, link = f"it is within {error}", "by that measure, but"
     if verdict.found_only_by:
-        return f"{finding}{(',' if verdict.possible else '')} {link} the {verdict.found_only_by} check does find an effect"
+        comma = "," if verdict.possible else ""
+        return f"{finding}{comma} {link} the {verdict.found_only_by} check does find an effect"
     return finding + ("" if verdict.possible else ", so there may be no effect")
 
 

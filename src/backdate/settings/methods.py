@@ -50,10 +50,6 @@ class EstimatorTraits:
     slow: bool = False
     """Whether a backtest on a large panel leaves it out unless asked."""
 
-    @property
-    def simplex(self) -> bool:  # until its last users name their need
-        return self.fits_each_unit
-
     def supports(self, interval: str) -> bool:
         return INTERVALS[interval].needs in self.offers
 

@@ -11,8 +11,8 @@ from backdate.core.arrays import Floats
 from backdate.fitting import tuning
 from backdate.fitting.regression.donor_errors import DonorSums
 from backdate.fitting.regression.layout import RegressionLayout
-from backdate.fitting.regression.treated_errors import SUMS, TreatedSums
-from backdate.fitting.sums import GapSums, spread
+from backdate.fitting.regression.treated_errors import ErrorSums, TreatedSums
+from backdate.fitting.sums import spread
 from backdate.fitting.totals import ALL
 
 REAL, WINDOW, FORECAST, PERIOD, RUNNING = "real", "window", "forecast", "period", "running"
@@ -46,25 +46,26 @@ CLUSTER_FIGURES = {
 }
 """Only with `cluster_by`, and in the real window."""
 
-_AROUND_LIFT = ("units", "gap", "expected", "gap_gap", "gap_expected", "expected_expected")
-
 
 def error_parts(
     treated: TreatedSums, donors: DonorSums, segments: Sequence[str], layout: RegressionLayout
 ) -> pd.DataFrame:
-    """A row per segment and window, and for the whole cohort per period too. DonorRows without units are left out."""
-    steps, shifts = np.arange(treated.steps.shape[2]), layout.window_shifts
+    """A row per segment and window, and for the whole cohort per period too. Rows without units are left out."""
+    steps, shifts = np.arange(treated.steps.gap.shape[1]), layout.window_shifts
     lengths = np.r_[layout.length, np.minimum(shifts, layout.length), np.ones(tuning.FORECASTS)]
     kinds = [REAL, *[WINDOW] * len(shifts), *[FORECAST] * tuning.FORECASTS]
     positions = np.r_[0, shifts, 1 : tuning.FORECASTS + 1]
-    stacked = np.hstack([*(treated.windows[name] for name in segments), treated.steps.reshape(len(SUMS), -1)])
-    sums = dict(zip(SUMS, stacked, strict=True))
-    sums |= {
-        "own": GapSums(*(sums[name] for name in _AROUND_LIFT)).spread,
+    stacked = ErrorSums.join(
+        np.concatenate, [*(treated.windows[name] for name in segments), treated.steps.map(np.ravel)]
+    )
+    sums = vars(stacked) | {
+        "size": stacked.observed_size,
+        "expected": stacked.size,
+        "own": stacked.spread,
         "donors": np.r_[donors.windows.ravel(), donors.steps.ravel()],
         "length": np.r_[np.tile(lengths, len(segments)), np.ones(len(steps)), steps + 1],
-        "history": np.full(stacked.shape[1], float(layout.history)),
-        "n_donors": np.full(stacked.shape[1], donors.weights[0]),
+        "history": np.full(len(stacked.gap), float(layout.history)),
+        "n_donors": np.full(len(stacked.gap), donors.weights[0]),
     }
     columns = {
         "segment": np.array(
@@ -76,24 +77,25 @@ def error_parts(
         "position": np.r_[np.tile(positions, len(segments)), steps, steps],
         **{name: sums[name] for name in FIGURES},
     }
-    by_cluster = np.full((len(CLUSTER_FIGURES), stacked.shape[1]), np.nan)
+    by_cluster = np.full((len(CLUSTER_FIGURES), len(stacked.gap)), np.nan)
     if treated.clusters.sums is not None and donors.clusters.sums is not None:
         groups = donors.clusters.sums.to_numpy().T
         for name, rows in treated.clusters.sums.groupby(level=0):
             at = segments.index(name)
-            by_cluster[:, at * len(kinds)] = _cluster_figures(rows.to_numpy().T, groups[:3], groups[3 + at])
+            by_cluster[:, at * len(kinds)] = _cluster_figures(
+                ErrorSums(*rows.to_numpy().T), groups[:3], groups[3 + at]
+            )
     columns |= dict(zip(CLUSTER_FIGURES, by_cluster, strict=True))
     return pd.DataFrame({name: values[sums["units"] > 0] for name, values in columns.items()})
 
 
-def _cluster_figures(treated: Floats, donors: Floats, influence: Floats) -> list[float]:
-    sums = dict(zip(SUMS, treated, strict=True))
+def _cluster_figures(treated: ErrorSums, donors: Floats, influence: Floats) -> list[float]:
     count, total, squares = donors
     pairs = count * (count - 1)
     return [
-        len(sums["gap"]),
-        spread(sums["gap"], sums["expected"]),
-        sums["scale"] @ sums["scale"],
+        len(treated.gap),
+        spread(treated.gap, treated.size),
+        float(treated.scale @ treated.scale),
         float(influence @ influence),
         len(count),
         pairs.sum(),

@@ -16,7 +16,7 @@ from backdate.fitting.regression.donor_errors import DonorSums, Heaviest
 from backdate.fitting.regression.features import lag_bins
 from backdate.fitting.regression.learn import Pool
 from backdate.fitting.regression.targets import BalanceTarget, BalanceTargets
-from backdate.fitting.regression.treated_errors import SUMS, TreatedSums
+from backdate.fitting.regression.treated_errors import TreatedSums
 from backdate.fitting.sums import Tally
 from backdate.fitting.totals import ALL
 
@@ -39,9 +39,7 @@ def report(
     outside = float(exposure @ (distance > tuning.EXTRAPOLATION) / exposure.sum())
     found = Evidence(
         balance=Tally(
-            synthetic=donors.covariates
-            / total
-            * sum(sums.windows[ALL][SUMS.index("units"), 0] for sums in treated.values())
+            synthetic=donors.covariates / total * sum(sums.windows[ALL].units[0] for sums in treated.values())
         ),
         donor_medians=[pool.medians for pool in pools.values()],
         facts=Tally(

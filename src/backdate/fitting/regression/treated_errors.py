@@ -16,24 +16,20 @@ from backdate.fitting.regression.learn import Scorer
 from backdate.fitting.regression.predict import Prediction, predict, real_fits
 from backdate.fitting.regression.sums import Groups
 from backdate.fitting.regression.survey import last_seen
-from backdate.fitting.sums import Additive, Tally
+from backdate.fitting.sums import Additive, GapSums, Tally
 from backdate.fitting.totals import ALL
 from backdate.fitting.windows import Schedule
 from backdate.panel.model import CLUSTER, Units
 
-SUMS = (
-    "units",
-    "gap",
-    "size",
-    "expected",
-    "borrowed",
-    "scale",
-    "scale_scale",
-    "gap_gap",
-    "gap_expected",
-    "expected_expected",
-)
-"""Sums over units. `expected` is |counterfactual|, and a name of two words is the sum of their product."""
+
+@dataclass(frozen=True)
+class ErrorSums(GapSums):
+    """A unit's size is its |counterfactual|. The other sums are those of `parts.FIGURES`."""
+
+    observed_size: Floats
+    borrowed: Floats
+    scale: Floats
+    scale_scale: Floats
 
 
 class Span(NamedTuple):
@@ -49,13 +45,13 @@ class Span(NamedTuple):
 @dataclass(frozen=True)
 class TreatedSums(Additive):
     windows: Tally[str]
-    """By segment: `SUMS` × the columns of `RegressionLayout.windows`."""
-    steps: Floats
-    """`SUMS` × (that period alone, all so far) × the periods of the real window."""
+    """By segment: `ErrorSums` for the columns of `RegressionLayout.windows`."""
+    steps: ErrorSums
+    """(That period alone, all so far) × the periods of the real window."""
     features: Tally[Span]
     """By span and then segment: the units' features, each times what a gap of 1 in every period adds up to."""
     clusters: Groups
-    """By segment and cluster: the real window's `SUMS`."""
+    """By segment and cluster: the real window's `ErrorSums`."""
     last_seen: Tally[tuple[int, int]]
     """By onset and stop: the number of units, and of those that are last observed before their window's end."""
 
@@ -70,13 +66,12 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
     amounts = series.seen * (1.0 if treated.denominators is None else np.nan_to_num(treated.denominators.T))
     names, members = _segments(treated.attributes, plan)
 
-    fitted, steps = np.zeros(len(treated), dtype=bool), np.zeros((len(SUMS), 2, plan.longest_window))
+    fitted, steps = np.zeros(len(treated), dtype=bool), ErrorSums.zeros(2, plan.longest_window)
     for each in real_fits(series, scorer, schedule):
         fitted[each.rows] = each.sound
-        by_step = _by_step(each, *_counted(each, series, amounts, schedule, scorer.feature_map.unit), scorer)
-        steps[:, :, : by_step.shape[2]] += by_step
+        steps += _by_step(each, *_counted(each, series, amounts, schedule, scorer.feature_map.unit), scorer)
 
-    figures, features = np.zeros((7, schedule.cuts.shape[1], len(treated))), Tally[Span]()
+    figures, features = ErrorSums.zeros(schedule.cuts.shape[1], len(treated)), Tally[Span]()
     schedule.cuts[~fitted] = 0
     for each in predict(series, scorer, schedule, [0], 1 + len(scorer.layout.window_shifts)):
         rows, model = each.rows, each.model
@@ -87,19 +82,19 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
         )
         scale = model.frame.scale(each.design)
         typical = model.window_errors[stops - start - 1, model.group(scale)]
-        figures[:, each.column, rows] = _figures(exposure, gap, size, total, scale, typical, scorer)
+        figures[each.column, rows] = _figures(exposure, gap, size, total, scale, typical, scorer)
         for stop in set(stops.tolist()):
             weights = members[:, rows] * (exposure * (stops == stop))
             if len(present := np.flatnonzero(weights.any(axis=1))):
                 sums = zip(names[present], weights[present] @ each.design.features.T, strict=True)
                 features[Span(model.frame.key, each.column, start, stop)] = Tally(sums)
 
-    by_unit = _with_products(figures)
+    by_segment = figures.map(lambda values: members @ values.T)
     return TreatedSums(
-        windows=Tally(zip(names, np.tensordot(members, by_unit, axes=(1, 2)), strict=True)),
+        windows=Tally({name: by_segment[at] for at, name in enumerate(names)}),
         steps=steps,
         features=features,
-        clusters=_by_cluster(treated.attributes, names, members * fitted, by_unit[:, 0]),
+        clusters=_by_cluster(treated.attributes, names, members * fitted, figures[0]),
         last_seen=_leavers(treated, scorer.layout.plan),
     )
 
@@ -136,19 +131,25 @@ def _figures(
     scale: Floats,
     typical: Floats,
     scorer: Scorer,
-) -> Floats:
-    """The first seven `SUMS` for each unit. `typical` is the mean square of like donors' errors over scale."""
+) -> ErrorSums:
+    """For each unit by itself. `typical` is the mean square of like donors' errors over scale."""
     scale = scale * scorer.feature_map.unit * exposure
     size, expected = (exposure, exposure) if scorer.layout.plan.logged else (size, np.abs(outcome - gap))
-    return np.array([exposure > 0, gap, size, expected, typical * scale**2, scale, scale**2])
+    return ErrorSums(
+        units=(exposure > 0).astype(float),
+        gap=gap,
+        size=expected,
+        gap_gap=gap**2,
+        gap_size=gap * expected,
+        size_size=expected**2,
+        observed_size=size,
+        borrowed=typical * scale**2,
+        scale=scale,
+        scale_scale=scale**2,
+    )
 
 
-def _with_products(figures: Floats) -> Floats:
-    gap, expected = figures[1], figures[3]
-    return np.concatenate([figures, [gap * gap, gap * expected, expected * expected]])
-
-
-def _by_step(each: Prediction, exposure: Floats, gap: Floats, outcome: Floats, scorer: Scorer) -> Floats:
+def _by_step(each: Prediction, exposure: Floats, gap: Floats, outcome: Floats, scorer: Scorer) -> ErrorSums:
     model, lead = each.model, scorer.layout.plan.anticipation
     scale = model.frame.scale(each.design)
     group = model.group(scale)
@@ -159,19 +160,22 @@ def _by_step(each: Prediction, exposure: Floats, gap: Floats, outcome: Floats, s
     held = np.minimum(step, len(gap) - 1)
     latest = np.maximum.accumulate((exposure > 0) * step[: len(gap), None])
     so_far = _figures(exposed, gaps, sizes, outcomes, scale, model.window_errors[latest, group], scorer)
-    sums = np.zeros((len(SUMS), 2, len(step)))
-    sums[:, 0, : len(gap)] = _with_products(
-        _figures(*alone, scale, model.period_errors[lead : lead + len(gap), group], scorer)
-    ).sum(axis=2)
-    sums[:, 1] = _with_products(so_far).sum(axis=2)[:, held]
+    single = _figures(*alone, scale, model.period_errors[lead : lead + len(gap), group], scorer)
+    sums = ErrorSums.zeros(2, len(step))
+    sums[0, : len(gap)] = single.map(lambda values: values.sum(axis=1))
+    sums[1] = so_far.map(lambda values: values.sum(axis=1)[held])
     return sums
 
 
-def _by_cluster(attributes: pd.DataFrame, names: np.ndarray, members: Floats, by_unit: Floats) -> Groups:
+def _by_cluster(attributes: pd.DataFrame, names: np.ndarray, members: Floats, by_unit: ErrorSums) -> Groups:
     if CLUSTER not in attributes:
         return Groups()
     segment, unit = np.nonzero(members)
-    return Groups.of(by_unit.T[unit], names[segment], attributes[CLUSTER].to_numpy(object)[unit])
+    return Groups.of(
+        np.column_stack([*vars(by_unit[unit]).values()]),
+        names[segment],
+        attributes[CLUSTER].to_numpy(object)[unit],
+    )
 
 
 def _leavers(treated: Units, plan: Plan) -> Tally[tuple[int, int]]:

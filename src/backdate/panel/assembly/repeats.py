@@ -9,7 +9,7 @@ import numpy as np
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import Flaws, FlawCount
+from backdate.panel.census import FlawCount, Flaws
 from backdate.panel.schema.rules import Rules
 from backdate.parsing.summer_time import comes_twice
 
@@ -80,7 +80,9 @@ def _subtotals(units: Ints, sums: Floats, least: Floats, most: Floats, counts: I
     return whole & proven[units]
 
 
-def about_repeats(flaws: dict[str, FlawCount], rules: Rules, differences: str, totals: bool) -> Iterator[Finding]:
+def about_repeats(
+    flaws: dict[str, FlawCount], rules: Rules, differences: str, totals: bool
+) -> Iterator[Finding]:
     """Refuse or doubt repeated rows.
 
     Args:

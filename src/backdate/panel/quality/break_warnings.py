@@ -9,7 +9,7 @@ import pandas as pd
 
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import Census, Status, FlawCount
+from backdate.panel.census import Census, FlawCount, Status
 from backdate.panel.model import END, NEVER, counting_stops
 from backdate.panel.quality.breaks import NEGATIVE, SCALE, ZEROS
 from backdate.panel.schema.rules import Rules

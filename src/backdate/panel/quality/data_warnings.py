@@ -9,7 +9,7 @@ import pandas as pd
 from backdate.core.errors import count
 from backdate.core.findings import Finding
 from backdate.panel.assembly.outcomes import about_currencies
-from backdate.panel.census import EXAMPLES, Census, Status, FlawCount
+from backdate.panel.census import EXAMPLES, Census, FlawCount, Status
 from backdate.panel.quality.accumulated import about_accumulation
 from backdate.panel.quality.break_warnings import about_breaks
 from backdate.panel.quality.late_segments import about_late_segments

@@ -9,7 +9,7 @@ import numpy as np
 from backdate.core.arrays import Bools, Floats
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import Census, Flaws, FlawCount
+from backdate.panel.census import Census, FlawCount, Flaws
 from backdate.panel.schema.rules import Rules
 
 _HISTORY = 60

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from backdate.core.errors import count
 from backdate.core.findings import Finding
-from backdate.panel.census import EXAMPLES, Status, FlawCount
+from backdate.panel.census import EXAMPLES, FlawCount, Status
 from backdate.panel.schema.columns import wanted_columns
 from backdate.panel.schema.rules import Rules
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from backdate.core.arrays import Floats
 from backdate.core.findings import Finding
-from backdate.panel.census import Census, Flaws, FlawCount
+from backdate.panel.census import Census, FlawCount, Flaws
 from backdate.panel.schema.rules import Rules
 
 _NEARLY_ALL = 0.9
@@ -23,7 +23,9 @@ def note_partial_periods(slots: Floats, periods: Floats, rules: Rules, flaws: Fl
 
 
 def about_partial_periods(census: Census, rules: Rules) -> Iterator[Finding]:
-    partial, begun = (census.flaws.get(kind, FlawCount()).cases for kind in ("partial_periods", "begun_periods"))
+    partial, begun = (
+        census.flaws.get(kind, FlawCount()).cases for kind in ("partial_periods", "begun_periods")
+    )
     if 2 * partial > begun:
         period = rules.settings.frequency
         yield Finding(

@@ -12,7 +12,7 @@ import pandas as pd
 from backdate.core.errors import InputError, some
 from backdate.core.findings import Finding
 from backdate.panel.assembly.repeats import about_repeats
-from backdate.panel.census import EXAMPLES, Census, Status, FlawCount
+from backdate.panel.census import EXAMPLES, Census, FlawCount, Status
 from backdate.panel.schema.columns import Layout, names_a_currency
 from backdate.panel.schema.rows import time_column
 from backdate.panel.schema.rules import Rules

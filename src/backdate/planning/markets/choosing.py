@@ -19,7 +19,7 @@ from backdate.planning.history import MAX_DONORS, History, check_known, untreate
 from backdate.planning.markets import eligibility
 from backdate.planning.markets.launches import Split
 from backdate.planning.markets.markets_report import Markets
-from backdate.planning.markets.search import Errors, Constraints, Set, search
+from backdate.planning.markets.search import Constraints, Errors, Set, search
 from backdate.planning.rates import most_false_alarms
 from backdate.planning.report import FEW_WINDOWS, covariate_notes, pointer_to_auto
 from backdate.planning.roster import Roster, volumes
