@@ -67,6 +67,15 @@ def test_each_outcome_gets_the_numbers_that_it_would_get_alone(settings):
         assert (row["p_value"], row["trust"]) == (pytest.approx(alone.interval.p_value), alone.trust)
 
 
+def test_every_outcome_reads_the_columns_of_assignments_alike():
+    onsets = FRAME[["unit", "onset"]].dropna().drop_duplicates().assign(cost=5.0, arm=["x", "y"] * 6)
+    study = ONE.replace(onset_column=None, assignments=onsets, spend="cost", segment_by="arm")
+    row = study.replace(other_outcomes="margin").fit(FRAME).outcomes.loc[1]
+    alone = study.replace(outcome="margin").fit(FRAME)
+    assert list(row[FIGURES]) == pytest.approx(figures(alone))
+    assert pd.isna(row["warnings"])
+
+
 def test_an_outcome_is_a_rate_like_the_first_unless_it_is_the_denominator():
     rate = ONE.replace(denominator="refunds")
     rows = rate.replace(other_outcomes=["margin", "refunds"]).fit(FRAME).outcomes

@@ -18,7 +18,7 @@ from backdate.engines.packed_rows import PACKED, pack_rows
 from backdate.engines.spark import SparkEngine, Workspace
 from backdate.engines.spark_groups import PARCELS, as_frame, collect, grouped, task_share
 from backdate.engines.spark_rows import open_rows, with_assignments
-from backdate.engines.spark_tasks import EARLY, NEW, prepare_bucket
+from backdate.engines.spark_tasks import EARLY, NEW, Notes, prepare_bucket
 from backdate.panel.overview import summarise
 from backdate.panel.question import Question
 from backdate.panel.schema.rules import Rules, make_rules
@@ -57,10 +57,12 @@ class SparkPanel:
                 lambda group: as_frame(prepare_bucket(group, rules, packer)), PARCELS
             )
         )
-        return [
-            self._engine(parcels.where(F.col("address").startswith(f"{number}/")), question, rules[number])
-            for number, question in enumerate(questions)
-        ]
+        notes, engines = collect(parcels.where("kind = 'notes'")), []
+        for number, question in enumerate(questions):
+            reports = [packer.open(parcel) for parcel in notes if parcel.address.startswith(f"{number}/")]
+            own = parcels.where(F.col("address").startswith(f"{number}/"))
+            engines.append(self._engine(own, reports, question, rules[number]))
+        return engines
 
     def close(self) -> None:
         """Free what Spark has cached for this panel."""
@@ -68,8 +70,9 @@ class SparkPanel:
             with suppress(PySparkException):
                 self._cached.pop().unpersist()
 
-    def _engine(self, parcels: DataFrame, question: Question, rules: Rules) -> SparkEngine:
-        reports = [self._work.packer.open(parcel) for parcel in collect(parcels.where("kind = 'notes'"))]
+    def _engine(
+        self, parcels: DataFrame, reports: list[Notes], question: Question, rules: Rules
+    ) -> SparkEngine:
         censuses = [report.census for report in reports]
         overview = summarise(censuses, rules, question.assignments, self._table.sampler)
         serving = {EARLY: overview.not_yet_treated, NEW: overview.sequential}

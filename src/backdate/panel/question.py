@@ -31,7 +31,10 @@ class Question:
 
     def about(self, outcome: str) -> Question:
         """The same launch, measured on another column."""
-        return Question(for_outcome(self.settings, outcome), self.assignments)
+        settings = for_outcome(self.settings, outcome)
+        if self.assignments is not None:  # these two may say what its columns are
+            settings = settings.replace(spend=self.settings.spend, segment_by=self.settings.segment_by)
+        return Question(settings, self.assignments)
 
     def untreated(self) -> Question:
         """The same outcome with no onsets, so that every unit comes back as a donor."""

@@ -142,6 +142,8 @@ def design_notes(design: Design, reached: int, size_given: bool, draws: int) -> 
     yield from covariate_notes(history.settings)
     if history.settings.checks:
         yield "The pretend launches run no `checks`: those stand beside a verdict, and never change it."
+    if history.settings.other_outcomes or history.settings.guardrails:
+        yield f"The pretend launches measure {history.settings.outcome!r} alone, with no other outcome or guardrail."
     if history.settings.dose:
         yield "The pretend launches have no `dose`: they measure the whole cohort's lift, and not its trend."
     if history.settings.decide_at is not None:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from backdate.core import limits
 from backdate.core.errors import InputError
-from backdate.panel.schema.columns import layout_if_any
+from backdate.panel.model import SPEND
+from backdate.panel.schema.columns import layout_if_any, may_be_outcome
 from backdate.parsing.text import as_text
 from backdate.settings import Settings
 
@@ -42,8 +43,11 @@ def _worth_showing(stored: pd.DataFrame, settings: Settings) -> list[str]:
     names = list(stored.columns)
     roles = dict(enumerate(names))
     if layout := layout_if_any(names, settings):
-        numbers = ("outcome", "flag", "denominator", "spend")
-        roles = {at: role for role, at in layout.positions.items() if role not in numbers}
+        roles = {
+            at: role
+            for role, at in layout.positions.items()
+            if not (role in ("flag", SPEND) or may_be_outcome(role))
+        }
         named = {*settings.treated, *settings.exclude}
         if (at := layout.positions.get("unit")) is not None and named & set(
             map(as_text, stored.iloc[:, at].unique())
