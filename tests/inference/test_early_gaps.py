@@ -48,5 +48,5 @@ def test_a_rule_on_recent_outcomes_is_no_late_onset_and_targeted_expects_its_tra
 def test_the_onset_period_of_those_who_chose_is_expected_to_jump():
     outcomes = stores()
     outcomes[:100, 24] += 1
-    assert not found(outcomes, design="self_selected").keys() & {"late_onset", "early_gap"}
+    assert not found(outcomes, design="self_selected")
     assert "anticipation" not in found(outcomes, 25, design="self_selected")["late_onset"]

@@ -103,14 +103,10 @@ def describe(sample: IntervalInput) -> tuple[dict[str, Any], list[Finding]]:
         "uncapped": excess * whole,
     }
     warnings = []
-    # A rule on earlier outcomes leaves just such misses, and they end at the onset.
-    if excess > tuning.UNCAPPED_WARNING and sample.settings.design != "targeted":
-        untold = sample.settings.design not in ("randomized", "self_selected")
-        advice = (
-            " If a rule on their earlier outcomes alone picked them, set `design: targeted`."
-            if untold
-            else ""
-        )
+    # A rule on earlier outcomes leaves just such misses, and so does the visit that adopting takes.
+    if excess > tuning.UNCAPPED_WARNING and sample.settings.design not in ("targeted", "self_selected"):
+        rule = " If a rule on their earlier outcomes alone picked them, set `design: targeted`."
+        advice = "" if sample.settings.design == "randomized" else rule
         warnings.append(
             Finding(
                 "drift",
