@@ -86,6 +86,9 @@ SEQUENTIAL_DONORS_LOST = 2
 SEQUENTIAL_SPARSE_SHARE = 0.05
 """The same as `SPARSE_SHARE`. Only live units adopt, so donors that are gone or yet to come must be told apart."""
 
+SEQUENTIAL_SAMPLE = 2
+"""Their sample is this many times as large: the treated are among them, and each pass that it spares costs more."""
+
 CHAIN_ROUNDS = 2
 """Times that a large pool's chain is refitted on all donors. The second leaves little of the sampling error."""
 

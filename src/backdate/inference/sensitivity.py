@@ -27,7 +27,7 @@ class Sensitivity:
     """The least hidden lift that would bring the interval to zero: its end nearest to zero, and 0 if it holds zero.
     None without an interval for the lift."""
     history: float | None
-    """The lasting drift that earlier windows show, and 0 if they show none beyond what the interval allows for.
+    """The lasting drift that earlier windows show, beyond what the interval allows for. It is often 0.
     None where it is not measured: for the simplex estimators, a short history, `randomized` and `targeted`."""
 
     def __getitem__(self, name: str) -> float | None:
@@ -50,15 +50,15 @@ def lasting_drift(sample: IntervalInput, headline: Interval) -> float | None:
         return None
     parts = ErrorParts.of(sample.error_parts, sample)
     windows = parts.windows
-    learned = 1 - windows["position"] / windows["history"]
-    far = (learned <= tuning.LASTING_HISTORY) & (windows["expected"] > 0)
+    far = (1 - windows["position"] / windows["history"] <= tuning.LASTING_HISTORY) & (windows["expected"] > 0)
     if not far.any():
         return None
-    windows, allowed = windows.where(far), margin / np.sqrt(parts.real.variance[0])
-    if abs(windows.scores.mean()) <= max(allowed, -ndtri(sample.settings.alpha / 2)):
-        return 0.0
-    # A fit on k times the history has learned more of a lasting trait, and leaves about 1 / k of its drift.
-    drift = float(np.mean(windows["gap"] / windows["expected"] * learned[far]))
+    windows = windows.where(far)
+    allowed = max(margin / np.sqrt(parts.real.variance[0]), -ndtri(sample.settings.alpha / 2))
+    missed, noise = (
+        np.mean(each / windows["expected"]) for each in (windows["gap"], np.sqrt(windows.variance))
+    )
+    drift = float(missed - np.clip(missed, -allowed * noise, allowed * noise))
     return float(np.expm1(min(drift, 700))) if sample.settings.logged else drift
 
 
@@ -75,7 +75,7 @@ def about_drift(sample: IntervalInput, headline: Interval) -> Iterator[Finding]:
         yield Finding(
             "lasting_drift",
             "Long before the onset the treated units were already drifting from their prediction, by enough to "
-            f"explain the effect (about {lasting_drift(sample, headline):+.1%} over a window). If a trait such as "
+            f"explain the effect (at least {lasting_drift(sample, headline):+.1%} over a window). If a trait such as "
             "plan or region sets them apart, add it to `covariates`. If the company picked them by a rule on "
             "their earlier outcomes and nothing else, the drift ends at the onset: set `design: targeted`.",
             "critical",

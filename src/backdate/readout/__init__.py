@@ -40,6 +40,7 @@ def page(result: ResultData) -> str:
         answer=text.answer(result),
         figures=opening.figures(result),
         trust=trust.trust(result),
+        hidden_drift=trust.hidden_drift(result),
         assumptions=trust.assumptions(result),
         next_steps=trust.next_steps(result),
         charts=charts,

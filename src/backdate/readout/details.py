@@ -18,6 +18,7 @@ from backdate.results.scales import scales_of
 from backdate.results.segments import segment_name, segment_rows
 from backdate.results.tables import FITTED
 from backdate.settings import Settings
+from backdate.settings.combinations import KNOWN_CHOICE
 from backdate.settings.methods import INTERVALS, Need, needs_of
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def error_parts(result: ResultData) -> Table | None:
         return f"±{text.plain(total / scales.cells if scales.logged else total)}"
 
     rows, note = [["Sampling error of treated units and donors", margin(parts["sampling"])]], ""
-    if result.study.design != "randomized":
+    if result.study.design not in KNOWN_CHOICE:
         both = margin(math.hypot(parts["sampling"], parts["shared"]))
         rows += [
             ["Error that the treated units share", margin(parts["shared"])],

@@ -21,6 +21,7 @@ def as_json(result: ResultData) -> dict[str, Any]:
     return {name: getattr(result, name) for name in _FIGURES.split()} | {
         "answer": text.answer(result),
         "trust": result.trust,
+        "sensitivity": asdict(result.sensitivity),
         "interval": asdict(result.interval),
         **{name: (found := getattr(result, name)) and asdict(found) for name in _RESCALED},
         "intervals": {name: asdict(interval) for name, interval in result.intervals.items()},

@@ -15,6 +15,7 @@ from backdate.core.findings import Finding
 from backdate.fitting.fits import UnitFits
 from backdate.inference import scales
 from backdate.inference.interval import Interval
+from backdate.inference.sensitivity import Sensitivity, breakdown
 from backdate.inference.spend import UNMATCHED
 from backdate.results.schemas import KEYS
 from backdate.settings import Settings
@@ -76,6 +77,11 @@ class ResultData:
         from backdate.results.trust import trust
 
         return trust(self).grade.code
+
+    @property
+    def sensitivity(self) -> Sensitivity:
+        """The hidden lift that would erase the finding (`breakdown`), and the drift that the past shows (`history`)."""
+        return Sensitivity(breakdown(self.lift_interval), self.diagnostics.get("lasting_drift"))
 
     @property
     def interval(self) -> Interval:

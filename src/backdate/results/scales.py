@@ -14,6 +14,7 @@ def headline_figures(result: ResultData) -> dict[str, float | bool | None]:
     """The headline's bounds and the money, by their names in `runs`."""
     total, lift = result.total_interval, result.lift_interval
     figures = {"total_low": total.low, "total_high": total.high, "lift_low": lift.low, "lift_high": lift.high}
+    figures |= {f"sensitivity_{name}": value for name, value in vars(result.sensitivity).items()}
     for name in ("return_on_spend", "cost_per_outcome"):
         if found := getattr(result, name):
             figures |= {name: found.estimate, f"{name}_low": found.low, f"{name}_high": found.high}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from backdate.core.errors import count
 from backdate.results import dose, outcomes, text
 from backdate.results.segments import segment_rows, winners
-from backdate.results.trust import Grade, next_steps, trust
+from backdate.results.trust import Grade, hidden_drift, next_steps, trust
 from backdate.settings.methods import INTERVALS
 
 if TYPE_CHECKING:
@@ -45,6 +45,8 @@ def _trust(result: ResultData) -> str:
     ]
     if found.concerns:
         lines.append(_wrap(f"See {count(len(result.warnings), 'warning')} below.", _SIGNS[Grade.CAUTION]))
+    if drift := hidden_drift(result):
+        lines.append(_wrap(drift, "  "))
     return "\n".join(lines)
 
 

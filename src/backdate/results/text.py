@@ -11,6 +11,7 @@ from backdate.core.findings import withholds
 from backdate.inference.interval import Interval
 from backdate.inference.verdict import DOUBTS_THE_RANGE, Verdict, decide
 from backdate.results.scales import scales_of
+from backdate.settings.combinations import KNOWN_CHOICE
 from backdate.settings.methods import INTERVALS, Need
 
 if TYPE_CHECKING:
@@ -219,7 +220,7 @@ def _bracket(found: Interval, show: Show, name: str = "") -> str:
 def _judgement(result: ResultData) -> str:
     verdict, method = verdict_of(result), result.interval.method
     traits = INTERVALS[method]
-    if result.study.design == "randomized" and traits.needs & Need.ERROR_PARTS:
+    if result.study.design in KNOWN_CHOICE and traits.needs & Need.ERROR_PARTS:
         error = "the sampling error"
     else:
         error = "the model's own error" if traits.sees_bias else f"the {method} interval's error"

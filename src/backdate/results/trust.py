@@ -77,10 +77,31 @@ def assumptions(result: ResultData) -> str:
     spillover = "that the launch did not move the untreated units"
     if result.study.design == "randomized":
         return f"Chance chose the treated units, so the answer assumes only {spillover}."
+    if result.study.design == "targeted":
+        rule = "that the treated units were picked on nothing but their earlier outcomes and the covariates"
+        return f"The answer assumes {rule}, {spillover}, and that nothing else changed for them alone."
     return (
         f"The answer assumes {spillover} and, unless chance chose the treated ones, "
         "that nothing else changed for them alone at the same time."
     )
+
+
+def hidden_drift(result: ResultData) -> str | None:
+    """How much of it would erase the finding, if there is one."""
+    found = result.sensitivity
+    if not found.breakdown or text.shown_lift(result) is None or result.study.design == "randomized":
+        return None
+    erases = (
+        f"A hidden drift of {text.percent(found.breakdown)} in the treated units would erase this finding"
+    )
+    if found.history is None:
+        return f"{erases}."
+    shown = (
+        f"at least {text.percent(found.history)}"
+        if found.history
+        else "none beyond what the range allows for"
+    )
+    return f"{erases}, and the time before the onset shows {shown}."
 
 
 def next_steps(result: ResultData) -> list[str]:
@@ -145,6 +166,8 @@ def _yardstick(result: ResultData) -> str:
         return "the errors the model makes when the launch date is moved back"
     if result.study.design == "randomized":
         return "the luck of the draw can explain"
+    if result.study.design == "targeted":
+        return "chance can explain, given the rule that picked the treated units"
     return "both chance and the model's errors before the launch can explain"
 
 

@@ -18,7 +18,7 @@ _MONEY = (
 _RUN = (
     "study, run_id, attempt_id, finished_at, last_period, as_of, look, looks, is_latest, outcome, estimator, "
     "method, alpha, n_donors, n_left_out, answer, warnings, source, mlflow_run_id, guardrail, "
-    "decide_at, interim, total_boundary, lift_boundary"
+    "decide_at, interim, total_boundary, lift_boundary, sensitivity_breakdown, sensitivity_history"
 )
 _EFFECT = "verdict, metric, n_treated, lift, lift_low, lift_high, total_effect, total_low, total_high, p_value, reason"
 _LATEST = {

@@ -60,7 +60,14 @@ class OnsetSums:
 def about_onsets(sums: OnsetSums, settings: Settings) -> Iterator[Finding]:
     if settings.design == "randomized":
         return
-    if settings.design != "self_selected" and (shares := _visit(sums)):
+    if settings.design == "self_selected":
+        yield Finding(
+            "onset_period_not_counted",
+            "Each unit's onset period is taken as history, so any effect in it is not counted. The effect runs "
+            "from the next period, which is event time 0.",
+            "note",
+        )
+    elif shares := _visit(sums):
         found = (
             f"Starting seems to have taken a visit: {shares[0]:.0%} of the treated units were active in their "
             f"onset period, where the periods around it suggest {shares[1]:.0%}. Such a visit passes for an "
