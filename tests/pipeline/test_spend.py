@@ -64,6 +64,7 @@ LATE = FRAME.assign(onset=FRAME["onset"].mask(FRAME["unit"] == "u002", 1))
         (FRAME, {"spend": 72, "skip_periods": [5, 40]}, "3 of the campaign's 36"),
         (FRAME, {"spend": 72, "end": 47, "as_of": 41}, "18 of the campaign's 36"),
         (FRAME, {"spend": 72, "horizon": 12, "as_of": 41}, "18 of the campaign's 36"),
+        (FRAME, {"spend": 72, "decide_at": 47, "as_of": 41}, "18 of the campaign's 36"),
         (BLANK, {"spend": 72}, "1 of the campaign's 36"),
         (
             FRAME.query("time != 40"),

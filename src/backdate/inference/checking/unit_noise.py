@@ -25,4 +25,5 @@ def noise_share(units: UnitFits) -> float | None:
             noise = max(
                 noise, float(np.var(errors * np.sqrt(units.periods[rows] / added[rows, shift[rows]])))
             )
-    return min(noise / spread, 1.0)
+    # The spread of a few units is itself a matter of luck, so one standard error is taken off it.
+    return min(noise / spread * (1 + (2 / (len(units) - 1)) ** 0.5), 1.0)

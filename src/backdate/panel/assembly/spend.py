@@ -79,12 +79,13 @@ def _within(spans: Sequence[tuple[float, float]], starts: Floats, stops: Floats,
 
 
 def _still_to_come(group: Group, stated_end: Floats, onsets: Ints) -> Ints:
-    """The periods from the panel's last to the campaign's end or, without one, to the horizon."""
+    """The periods from the panel's last to the campaign's end or, without one, to the horizon or the decision."""
     timeline, horizon = group.rules.timeline, group.rules.settings.horizon
     step = np.median(timeline.ends - timeline.starts)
     ahead = np.ceil((stated_end + timeline.slack - timeline.ends[-1]) / step)
     if horizon:
         ahead = np.where(ahead < _NO_END, ahead, onsets + float(horizon) - len(timeline.ends))
+    ahead = np.where(ahead < _NO_END, ahead, timeline.until_due or 0)
     return np.where((ahead > 0) & (ahead < _NO_END), ahead, 0).astype(np.int64)
 
 
