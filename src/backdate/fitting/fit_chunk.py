@@ -113,7 +113,7 @@ def _gap_sum_without(donors: Ints, units: Units, stops: Ints, pool: PreparedDono
     paths = pool.estimator.fit(
         units.outcomes, starts - plan.anticipation, stops, donors, _covariates(units, plan)
     )
-    gaps = paths.gaps[:, 0] if units.denominators is None else paths.gaps[:, 0] * units.denominators
+    gaps = paths.gaps[:, 0] * units.weights
     sums = gaps.sum(axis=1, where=(period >= starts) & (period < stops) & ~np.isnan(units.outcomes))
     return np.where(paths.certified[:, 0], sums, np.nan)
 

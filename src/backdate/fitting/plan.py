@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Ints
 from backdate.fitting import tuning
 from backdate.fitting.windows import Schedule, rolling_shifts
@@ -35,7 +36,7 @@ class Plan:
     anticipation: int
     cooldown: int
     has_end: bool
-    logged: bool
+    link: Link
     covariates: Encoding
     cohorts: Ints
     """Rows of onset, stop and number of treated units, in order."""
@@ -163,7 +164,7 @@ def make_plan(
         anticipation=lead,
         cooldown=settings.cooldown,
         has_end=settings.end is not None or settings.end_column is not None,
-        logged=bool(settings.logged),
+        link=link_of(settings),
         covariates=covariates or Encoding(),
         cohorts=np.c_[spans, counts],
         shifts=np.arange(1, min(settings.max_shift, (int(spans[-1, 0]) - lead) // 2) + 1),

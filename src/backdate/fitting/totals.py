@@ -112,8 +112,7 @@ def add_up(
     at = starts[:, :, None] + np.arange(plan.longest_window)
     inside = (at < stops[:, :, None]) & (usable & usable[:, :1])[:, :, None]
     at = np.where(inside, at, 0)
-    # The error of a log is relative already, and does not grow with the log.
-    sizes = np.where(known, members, np.nan) if plan.logged else np.abs(outcomes)
+    sizes = plan.link.base(np.abs(outcomes), np.where(known, members, np.nan))
     size = np.take_along_axis(sizes[:, None], at, axis=2)
     inside &= ~np.isnan(size)
     in_window = np.take_along_axis(gaps[:, columns], at, axis=2)

@@ -91,7 +91,7 @@ def _error(one: IntervalInput, other: IntervalInput, cohort: Cohort) -> tuple[fl
     for sign, sample in ((1, one), (-1, other)):
         scales, real, past = sample.scales, sample.windows.sums[0], sample.windows.sums[1:][used]
         slope = _slope(scales)
-        carried = slope * (real.size if scales.logged else _base(scales)) / past.size
+        carried = slope * sample.link.base(scales.base, float(real.size)) / past.size
         missed += sign * carried * past.gap
         if real.units >= tuning.MIN_UNITS_FOR_SPREAD:
             variances.append(slope**2 * real.spread)
@@ -125,10 +125,6 @@ def _clustered_error(one: IntervalInput, other: IntervalInput) -> Iterator[tuple
     yield max(float(np.linalg.norm(parts[0].sub(parts[1], fill_value=0))), _ROUNDING), float(freedom)
 
 
-def _base(scales: Scales) -> float:
-    return scales.cells if scales.logged else scales.observed - scales.total_effect
-
-
 def _slope(scales: Scales) -> float:
     """Of the lift, against the total gap."""
-    return (1 + (scales.lift or 0)) / _base(scales)
+    return (1 + (scales.lift or 0)) / scales.base

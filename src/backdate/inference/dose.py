@@ -80,9 +80,8 @@ class _Band:
         units, lift = sample.units, sample.scales.lift
         if lift is None or lift <= -1:
             raise NoAnswer("A band has no lift: its outcome or counterfactual is not clearly positive.")
-        if sample.settings.logged:
-            return _Band(sample, units.periods.astype(float), 1 + lift)
-        return _Band(sample, units.outcome_sum - units.gap_sum, 1.0)
+        bases = sample.link.base(units.outcome_sum - units.gap_sum, units.periods.astype(float))
+        return _Band(sample, bases, sample.link.slope(lift))
 
     @property
     def lift(self) -> float:
@@ -151,8 +150,6 @@ def _history(bands: Sequence[_Band], cohort: Cohort) -> tuple[Floats, Floats, Fl
     for band in bands:
         real, past = band.sample.windows.sums[0], band.sample.windows.sums[1:][used]
         carried = (1 + band.lift) / past.size
-        if band.sample.settings.logged:
-            carried *= real.size / band.bases.sum()
         missed.append(carried * past.gap)
         enough = real.units >= tuning.MIN_UNITS_FOR_SPREAD
         spread.append(carried**2 * past.spread if enough else np.zeros(used.sum()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from backdate.settings import Settings
 from backdate.core.arrays import Floats
 from backdate.core.findings import Finding
 from backdate.fitting.fits import UnitFits
@@ -31,12 +32,12 @@ def small_outcome(units: UnitFits, donor_medians: list[Floats]) -> float:
 
 
 def choose_metric(
-    asked: str, units: UnitFits, small: float, logged: bool | None = False
+settings: Settings, units: UnitFits, small: float
 ) -> tuple[str, list[Finding]]:
     """Return "relative" or "absolute", and any warning that goes with the choice."""
-    if logged:
+    if settings.logged:
         return "absolute", []
-    why = unsafe_denominator(units)
+    asked, why = settings.metric, unsafe_denominator(units)
     if asked == "relative" and why:
         return asked, [
             Finding("relative_misleads", f"The relative effect may mislead: {why}. Use `metric: absolute`.")
@@ -55,17 +56,17 @@ def choose_metric(
     return "relative", []
 
 
-def lift(units: UnitFits, logged: bool | None = False) -> float | None:
+def lift(units: UnitFits, settings: Settings) -> float | None:
     """Σ gap / Σ counterfactual, or None where the counterfactual is negative or nearly cancels."""
-    if logged:
+    if settings.logged:
         return log_lift(float(units.gap_sum.sum()), units.cells)
     counterfactuals = units.outcome_sum - units.gap_sum
     total = counterfactuals.sum()
     return float(units.gap_sum.sum() / total) if total > np.abs(counterfactuals).sum() / 2 else None
 
 
-def relative_effect(units: UnitFits, metric: str) -> float | None:
-    """R, or None where it would flip the effect's sign and nobody asked for it."""
+def relative_effect(units: UnitFits, metric: str, settings: Settings) -> float | None:
+    """R, or None for a log, and where it would flip the effect's sign and nobody asked for it."""
     observed = units.outcome_sum.sum()
     wanted = observed > 0 or (observed < 0 and metric == "relative")
-    return float(units.gap_sum.sum() / observed) if wanted else None
+    return float(units.gap_sum.sum() / observed) if wanted and not settings.logged else None

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Floats, Ints
 from backdate.core.errors import count
 from backdate.core.hashing import stable_hash
@@ -70,21 +71,25 @@ class IntervalInput:
         return self.units.total / self.divisor if self.divisor else np.nan
 
     @property
+    def link(self) -> Link:
+        return link_of(self.settings)
+
+    @property
     def sizes(self) -> Floats:
         """What each unit's gap is a share of: its Σ |outcome| or, for a log, its number of cells."""
         units = self.units
-        return (units.periods * units.members).astype(float) if self.settings.logged else units.size
+        return self.link.base(units.size, (units.periods * units.members).astype(float))
 
     @property
     def expected(self) -> Floats:
         """The same for its |counterfactual|."""
-        return self.sizes if self.settings.logged else np.abs(self.units.outcome_sum - self.units.gap_sum)
+        return self.link.base(np.abs(self.units.outcome_sum - self.units.gap_sum), self.sizes)
 
     @cached_property
     def scales(self) -> Scales:
         units, logged = self.units, bool(self.settings.logged)
         total, observed = units.total, float(units.outcome_sum.sum())
-        return Scales(total, lift(units, logged), observed, units.cells, self.relative, logged)
+        return Scales(total, lift(units, self.settings), observed, units.cells, self.relative, logged)
 
     @cached_property
     def strata(self) -> Ints:

@@ -20,6 +20,11 @@ class Scales:
     relative: bool
     logged: bool
 
+    @property
+    def base(self) -> float:
+        """What the total effect is a share of."""
+        return self.cells if self.logged else self.observed - self.total_effect
+
     def total(self, found: Interval) -> Interval:
         """In the outcome's units, summed over units and periods."""
         if found.low is None or found.high is None:

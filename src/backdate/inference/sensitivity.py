@@ -59,7 +59,7 @@ def lasting_drift(sample: IntervalInput, headline: Interval) -> float | None:
         np.mean(each / windows["expected"]) for each in (windows["gap"], np.sqrt(windows.variance))
     )
     drift = float(missed - np.clip(missed, -allowed * noise, allowed * noise))
-    return float(np.expm1(min(drift, 700))) if sample.settings.logged else drift
+    return sample.link.lift(drift)
 
 
 def drift_explains(sample: IntervalInput, headline: Interval) -> bool:

@@ -106,6 +106,18 @@ class Units:
             return self.recorded
         return self.outcomes if self.denominators is None else self.outcomes * self.denominators
 
+    @property
+    def weights(self) -> Floats:
+        """Units × periods: what a gap is multiplied by to give an amount."""
+        return np.broadcast_to(1.0, self.outcomes.shape) if self.denominators is None else self.denominators
+
+    def until(self, stop: int) -> Units:
+        """The same units on a panel that ends before period `stop`."""
+        series = (self.outcomes, self.denominators, self.recorded)
+        outcomes, denominators, recorded = (None if each is None else each[:, :stop] for each in series)
+        assert outcomes is not None
+        return Units(self.attributes, outcomes, self.onsets, denominators, recorded)
+
     def take(self, rows: Ints | Bools) -> Units:
         """Select units by position or by mask."""
         return Units(

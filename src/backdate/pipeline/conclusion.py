@@ -186,9 +186,7 @@ def conclude(
 ) -> ResultTables:
     """Judge the evidence under the study's settings. Intervals in `known` are taken as they are."""
     units = evidence.units
-    metric, metric_warnings = choose_metric(
-        study.metric, units, evidence.facts["small_outcome"], study.logged
-    )
+    metric, metric_warnings = choose_metric(study, units, evidence.facts["small_outcome"])
     sample = IntervalInput(
         units,
         evidence.windows[ALL],
@@ -247,7 +245,7 @@ def conclude(
         run_id=run_id,
         study=study,
         metric=metric,
-        relative_effect=None if study.logged else relative_effect(units, metric),
+        relative_effect=relative_effect(units, metric, study),
         lift=sample.scales.lift,
         total_effect=total,
         mean_effect=total / units.cells,

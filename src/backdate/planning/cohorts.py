@@ -193,8 +193,7 @@ class Design:
 
 def launch_units(units: Units, treated: Ints, donors: Bools, end: int) -> tuple[Units, Units]:
     """The treated units and the donors of a panel that is cut off at `end`."""
-    denominators = None if units.denominators is None else units.denominators[:, :end]
-    units = replace(units, outcomes=units.outcomes[:, :end], denominators=denominators)
+    units = units.until(end)
     return units.take(treated), units.take(donors)
 
 

@@ -26,7 +26,7 @@ def uneven_lifts(sample: IntervalInput, lift: float, unevenness: float, draw: in
     if unevenness and not sample.settings.together:
         shares = np.random.default_rng([sample.settings.seed, draw, 1]).gamma(unevenness**-2, size=len(size))
         shares *= float(size.sum() / (shares @ size))
-    return (math.log1p(lift) if sample.settings.logged else lift) * shares
+    return sample.link.share(lift) * shares
 
 
 def with_lifts(launch: Launch, sample: IntervalInput, lifts: Floats) -> IntervalInput:
@@ -41,6 +41,6 @@ def _refit(launch: Launch, sample: IntervalInput, lifts: Floats) -> IntervalInpu
     by_name = pd.Series(lifts, index=sample.units.attributes["unit"])
     share = by_name.reindex(treated.attributes["unit"], fill_value=lifts.mean()).to_numpy()[:, None]
     after = np.arange(treated.outcomes.shape[1]) >= treated.onsets[:, None]
-    gain = share * after * (1 if settings.logged else np.abs(treated.outcomes))
+    gain = share * after * sample.link.base(np.abs(treated.outcomes), np.ones(after.shape))
     lifted = replace(treated, outcomes=treated.outcomes + gain)
     return replace(trial(lifted, launch.donors, settings, launch.covariates), relative=sample.relative)

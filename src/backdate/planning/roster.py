@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Floats
 from backdate.engines.interface import Engine
 from backdate.fitting.blocks import Blocks
@@ -28,7 +29,7 @@ class Roster:
     @staticmethod
     def of(blocks: Engine, settings: Settings) -> Roster:
         overview = blocks.overview
-        state = (settings.anticipation, bool(settings.logged))
+        state = (settings.anticipation, link_of(settings))
         donors = blocks.over_donors(_describe, dict.fromkeys(overview.donors, state))
         treated = blocks.over_treated(_describe, dict.fromkeys(overview.cohorts[POOL], state))
         parts = [
@@ -53,17 +54,17 @@ class Roster:
         return units.take(pd.Index(units.attributes["unit"]).get_indexer(wanted["unit"]))
 
 
-def volumes(units: Units, logged: bool | None) -> Floats:
+def volumes(units: Units, link: Link) -> Floats:
     """Units × periods: how much outcome there is, unlogged and without its sign."""
-    return np.exp(units.outcomes) if logged else np.abs(units.amounts)
+    return np.abs(link.amounts(units.amounts))
 
 
-def _describe(units: Units, state: tuple[int, bool]) -> list[pd.DataFrame]:
-    lead, logged = state
+def _describe(units: Units, state: tuple[int, Link]) -> list[pd.DataFrame]:
+    lead, link = state
     untreated = np.arange(units.outcomes.shape[1]) < (units.onsets - lead)[:, None]
     facts = {
         "onset": units.onsets,
-        "volume": np.nansum(volumes(units, logged), axis=1),
+        "volume": np.nansum(volumes(units, link), axis=1),
         SPEND: np.where(units.onsets < NEVER, units.attributes.get(SPEND, 0.0), 0.0),
         "complete": ~(np.isnan(units.outcomes) & untreated).any(axis=1),
     }

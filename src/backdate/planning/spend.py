@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Ints
 from backdate.planning.history import History
 from backdate.planning.roster import volumes
@@ -26,4 +27,4 @@ def recent_outcome(history: History, rows: Ints, duration: int) -> float:
     stops = np.minimum(units.onsets - history.settings.anticipation, history.n_periods)[:, None]
     length = np.minimum(np.maximum(stops // 3, duration), stops).clip(1)
     recent = np.arange(history.n_periods) >= stops - length
-    return duration * float(np.nansum(volumes(units, history.settings.logged) * recent / length))
+    return duration * float(np.nansum(volumes(units, link_of(history.settings)) * recent / length))

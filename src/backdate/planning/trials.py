@@ -46,7 +46,7 @@ def fit(launch: Launch, settings: Settings, by_unit: bool = False) -> IntervalIn
     if not sample.sizes.any():
         return None
     small = small_outcome(sample.units, sample.whole_fits().donor_medians)
-    metric, _ = choose_metric(settings.metric, sample.units, small, settings.logged)
+    metric, _ = choose_metric(settings, sample.units, small)
     return replace(sample, relative=metric == "relative")
 
 

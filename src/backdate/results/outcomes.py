@@ -64,7 +64,7 @@ def table(result: ResultData) -> list[list[str]]:
     if not result.study.outcomes[1:] and not result.study.guardrails:
         return []
     heading = f"{text.level(result.study.alpha)} interval"
-    rows = [["Outcome", "Effect", heading, "Adjusted p", "Verdict", "Trust", "Guardrail"]]
+    rows = [["Outcome", "Effect", heading, "Adjusted p", "Verdict", "Trust", "Guardrail (limit)"]]
     for row in result._load("outcomes").itertuples():
         if pd.notna(row.lift_low) and row.lift > -1:
             effect, span = text.percent(row.lift), text.span(row.lift_low, row.lift_high, text.percent)

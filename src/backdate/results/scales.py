@@ -1,5 +1,6 @@
 """Any of a result's intervals as a total or as a lift."""
 
+from backdate.panel.link import Link, link_of
 from backdate.inference.scales import Scales, log_lift
 from backdate.panel.looks import Look
 from backdate.parsing.text import as_text
@@ -32,8 +33,7 @@ def look_figures(result: ResultData) -> dict[str, str | float | bool | None]:
         return dict.fromkeys(("decide_at", "interim", "total_boundary", "lift_boundary"))
     scales, total, lift = result._scales, result.total_interval.critical_value, None
     if total is not None and result.lift_interval.low is not None:
-        base = scales.observed - scales.total_effect
-        lift = log_lift(total, scales.cells) if scales.logged else total / base
+        lift = link_of(result.study).lift(total / scales.base)
     return {
         "decide_at": as_text(result.study.decide_at),
         "interim": Look.of(result.diagnostics).interim,

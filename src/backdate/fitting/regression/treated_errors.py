@@ -63,7 +63,7 @@ def treated_sums(treated: Units, scorer: Scorer) -> TreatedSums:
         Series(treated, scorer.feature_map),
         scorer.layout.windows(treated),
     )
-    amounts = series.seen * (1.0 if treated.denominators is None else np.nan_to_num(treated.denominators.T))
+    amounts = series.seen * np.nan_to_num(treated.weights.T)
     names, members = _segments(treated.attributes, plan)
 
     fitted, steps = np.zeros(len(treated), dtype=bool), ErrorSums.zeros(2, plan.longest_window)
@@ -134,7 +134,7 @@ def _figures(
 ) -> ErrorSums:
     """For each unit by itself. `typical` is the mean square of like donors' errors over scale."""
     scale = scale * scorer.feature_map.unit * exposure
-    size, expected = (exposure, exposure) if scorer.layout.plan.logged else (size, np.abs(outcome - gap))
+    size, expected = (scorer.layout.plan.link.base(each, exposure) for each in (size, np.abs(outcome - gap)))
     return ErrorSums(
         units=(exposure > 0).astype(float),
         gap=gap,

@@ -165,7 +165,7 @@ def _leave_out(
         if (fits := refit(treated, donors.take(names != donor))) is None:
             continue
         units, (index, gaps) = fits.cohort(), _gaps(fits)
-        rows[-1] |= {"total_effect": units.total, "lift": lift(units, refit.settings.logged)}
+        rows[-1] |= {"total_effect": units.total, "lift": lift(units, refit.settings)}
         line = {"check": "leave_one_out", "unit": donor, "period_index": index, "gap": gaps}
         checked.lines.append(pd.DataFrame(line))
     checked.tables["leave_one_out"] = pd.DataFrame(rows)

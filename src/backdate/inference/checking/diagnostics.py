@@ -135,7 +135,7 @@ def _check_fit(found: Diagnosis, sample: IntervalInput) -> None:
     level = np.maximum(np.abs(units.pre_level), units.pre_sd)
     varies = units.pre_sd > _NEGLIGIBLE * level
     r_squared = 1 - (units.pre_rmse[varies] / units.pre_sd[varies]) ** 2
-    noticeable = 0.05 * (1 if sample.settings.logged else level)
+    noticeable = 0.05 * sample.link.base(level, np.ones_like(level))
     poor = (units.pre_rmse > 0.9 * units.pre_sd) & (units.pre_rmse > noticeable)
     perfect = units.pre_rmse <= _NEGLIGIBLE * level
     found.figures |= {

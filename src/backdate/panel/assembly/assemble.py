@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.assembly.doses import doses_of
 from backdate.panel.assembly.exposure import exposure_of
@@ -156,7 +157,7 @@ def _breaks(
 ) -> pd.DataFrame:
     timeline = rules.timeline
     daily = timeline.clock.dated and bool((np.diff(timeline.starts) == DAY).all())
-    series = np.exp(grid.clip(-700, 700)) if rules.settings.logged else grid
+    series = link_of(rules.settings).amounts(grid)
     breaks, strays = find_breaks(series, treated | donors, onsets, daily)
     flaws.note("stray_zeros", strays)
     rows = breaks.pop("row").to_numpy()

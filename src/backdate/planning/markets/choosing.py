@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from backdate.panel.link import Link, link_of
 from backdate.core.errors import InputError, count, some
 from backdate.engines.interface import Engine
 from backdate.planning import options
@@ -226,7 +227,7 @@ def _ranked(table: pd.DataFrame, wishes: _Wishes) -> pd.DataFrame:
 
 def _series(history: History, best: Sequence[str]) -> pd.DataFrame:
     chosen = history.units.attributes["unit"].isin(best).to_numpy()
-    return pd.DataFrame(volumes(history.units, history.settings.logged)).groupby(chosen).mean()
+    return pd.DataFrame(volumes(history.units, link_of(history.settings))).groupby(chosen).mean()
 
 
 def _notes(

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Bools
 from backdate.core.errors import InputError, count, some
 from backdate.planning.cohorts import NoRoom
@@ -63,7 +64,7 @@ def active(history: History, at: int, duration: int) -> Bools:
     """The units with an outcome in half the periods on each side of the split, and with some at the end."""
     seen, periods = history.seen, history.n_periods
     enough = (2 * seen[:, at] >= at) & (2 * (seen[:, periods] - seen[:, at]) >= periods - at)
-    return enough & (np.nansum(volumes(history.units, history.settings.logged)[:, -duration:], axis=1) > 0)
+    return enough & (np.nansum(volumes(history.units, link_of(history.settings))[:, -duration:], axis=1) > 0)
 
 
 def steadiest(history: History, at: int, rules: Constraints) -> Bools:
@@ -75,7 +76,7 @@ def steadiest(history: History, at: int, rules: Constraints) -> Bools:
         )
     if rules.allowed.sum() <= MOST_CANDIDATES:
         return rules.allowed
-    series = pd.DataFrame(volumes(history.units, history.settings.logged)[:, :at])
+    series = pd.DataFrame(volumes(history.units, link_of(history.settings))[:, :at])
     changes = series.div(series.mean(axis=1), axis=0).diff(axis=1)
     roughness = (changes - changes.median()).std(axis=1).fillna(np.inf).to_numpy()
     oversize = np.maximum(rules.share, rules.max_share / rules.size)
