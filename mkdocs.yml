@@ -37,6 +37,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/customer-campaign.md
+      - tutorials/feature-adoption.md
       - tutorials/geo-test.md
       - tutorials/scheduled-job.md
   - How to:
