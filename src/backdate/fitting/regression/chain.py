@@ -5,6 +5,7 @@ The real regressions thus form a chain, from the last onset to the first. docs/r
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -49,22 +50,23 @@ def stand_in(series: Series, rows: Ints, cut: int, model: Model | None) -> None:
     series.values[cut:, rows] = values * series.seen[cut:, rows]
 
 
-def fit_chain(
+def fit_in_order(
     survey: DonorSurvey, layout: RegressionLayout, feature_map: FeatureMap, odds: Odds | None
 ) -> tuple[dict[Key, Fit], Series]:
-    """The real regressions on the sampled donors, and those donors' series with the predictions standing in."""
-    series, fits = Series(survey.drawn.units, feature_map), {}
-    real = {key.cut: (key, extent) for key, extent in layout.extents().items() if extent.sequential}
-    for cut in sorted({*real, *survey.until[survey.until < layout.plan.n_periods].tolist()}, reverse=True):
-        fit = None
-        if cut in real:
-            key, extent = real[cut]
-            if fit := fit_sample(
-                series, survey.until, key, extent, feature_map, layout.plan.anticipation, odds
-            ):
-                fits[key] = fit
-        stand_in(series, np.flatnonzero(survey.until == cut), cut, fit.model if fit else None)
-    return fits, series
+    """All regressions on the sampled donors, the latest cut first, and those donors' series with their stand-ins."""
+    plan, fits, by_cut = layout.plan, {}, defaultdict(list)
+    series = Series(survey.drawn.units if plan.sequential else survey.sample, feature_map)
+    for key, extent in layout.extents().items():
+        by_cut[key.cut].append((key, extent))
+    for cut in sorted({*by_cut, *survey.until.tolist()} - {plan.n_periods}, reverse=True):
+        link = None
+        for key, extent in by_cut[cut]:
+            lead, weighing = 0 if key.single else plan.anticipation, odds if extent.sequential else None
+            if fit := fit_sample(series, survey.until, key, extent, feature_map, lead, weighing):
+                fits[key], link = fit, fit.model if extent.sequential else link
+        if plan.sequential:
+            stand_in(series, np.flatnonzero(survey.until == cut), cut, link)
+    return dict(sorted(fits.items())), series
 
 
 def chain_of(fits: Mapping[Key, Fit]) -> Chain:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -83,6 +84,9 @@ class Predictors:
     new: Bools
     """2 × units: whether a unit has no history, and whether it has some but too little."""
 
+    def take(self, rows: Ints) -> Predictors:
+        return Predictors(*(values[..., rows] for values in vars(self).values()))
+
 
 class Series:
     """A block's outcomes, prepared once for all cuts. No cut's features depend on the periods after it."""
@@ -104,7 +108,8 @@ class Series:
         if feature_map.sparse:
             self._activity = (self._history != 0).astype(float), np.sqrt(self._sizes)
         self._odds: dict[int, Floats] = {}
-        self._latest: tuple[tuple[int, bytes, bytes | None], Predictors] | None = None
+        self._latest: tuple[int, Predictors] | None = None
+        self._centred: tuple[tuple[int, bytes], Predictors] | None = None
 
     def odds(self, model: Odds, cut: int) -> Floats:
         """Each unit's odds of starting at `cut`. A series meets only one model."""
@@ -116,13 +121,17 @@ class Series:
     def _traits(self) -> Traits:
         return Traits(self._units, self.feature_map.unit, self.feature_map.covariates)
 
-    def centred(self, cut: int, centre: Floats, rows: Ints | None = None) -> Predictors:
+    def centred(self, cut: int, centre: Floats) -> Predictors:
         """`design` less `centre`. The latest is kept, since regressions at one cut often share it."""
-        key = cut, centre.tobytes(), None if rows is None else rows.tobytes()
-        if self._latest is None or self._latest[0] != key:
-            design = self.design(cut, slice(None) if rows is None else rows)
-            np.subtract(design.features, centre[:, None], out=design.features)
-            self._latest = key, design
+        design, key = self.everyone(cut), (cut, centre.tobytes())
+        if self._centred is None or self._centred[0] != key:
+            self._centred = key, replace(design, features=design.features - centre[:, None])
+        return self._centred[1]
+
+    def everyone(self, cut: int) -> Predictors:
+        """The `design` of all units. The latest is kept, so callers go in order of cut."""
+        if self._latest is None or self._latest[0] != cut:
+            self._latest = cut, self.design(cut)
         return self._latest[1]
 
     def design(self, cut: int, rows: Ints | slice = slice(None)) -> Predictors:
@@ -136,14 +145,22 @@ class Series:
         if len(bins) == cut:
             centred = np.subtract(lags, level, out=features[1 : 1 + cut])
         else:
-            centred = lags - level
-            features[1 : 1 + len(bins)] = np.add.reduceat(centred, bins) / np.diff(bins, append=cut)[:, None]
+            centred = lags - level if self.complete else np.subtract(lags, level, out=lags)
+            for at, (first, stop) in enumerate(
+                pairwise([*bins.tolist(), cut]), 1
+            ):  # far quicker than reduceat
+                features[at] = (
+                    centred[first] if stop == first + 1 else centred[first:stop].sum(axis=0) / (stop - first)
+                )
 
         if self.complete:
             present, periods = np.ones((len(memories), 1)), np.full(count, float(cut))
         else:
             present = np.maximum(memories @ self._mask[:cut, rows], 1e-300)
-            periods, centred = (present[-1] * cut).round(), centred * self._mask[:cut, rows]
+            periods, centred = (
+                (present[-1] * cut).round(),
+                np.multiply(centred, self._mask[:cut, rows], out=lags),
+            )
         volatility = np.sqrt(np.einsum("tu,tu->u", centred, centred) / np.maximum(periods, 1))
         size = memories[-1] @ self._sizes[:cut, rows] / present[-1]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -38,15 +39,30 @@ class Patterns:
     def fill(self, values: Floats, mask: Floats) -> Floats:
         """The first periods × units without holes. Only these periods of a unit are read."""
         shapes, offset = self.shapes[: len(values)], self.offset[: len(values), None]
-        holed, count = np.flatnonzero(~mask.all(axis=0)), shapes.shape[1]
-        filled, values, mask = values.copy(), values[:, holed], mask[:, holed]
-        gram = (mask.T @ (shapes[:, :, None] * shapes[:, None]).reshape(len(shapes), -1)).reshape(
-            -1, count, count
-        )
-        gram += np.diag(np.r_[1e-12, np.ones(count - 1)])
-        loadings = np.linalg.solve(gram, (((values - offset) * mask).T @ shapes)[:, :, None])[:, :, 0]
-        filled[:, holed] = values + (1 - mask) * (offset + shapes @ loadings.T)
+        rows, columns = _upper_triangle(shapes.shape[1])
+        sums = np.c_[shapes[:, rows] * shapes[:, columns], shapes * offset].T @ mask
+        gram = np.empty((shapes.shape[1], shapes.shape[1], mask.shape[1]))
+        gram[rows, columns] = gram[columns, rows] = sums[: len(rows)]
+        gram += np.diag(np.r_[1e-12, np.ones(len(gram) - 1)])[:, :, None]
+        loadings = _solve_each(gram, shapes.T @ values - sums[len(rows) :])
+        filled = np.c_[shapes, offset] @ np.vstack([loadings, np.ones(mask.shape[1])])
+        np.copyto(filled, values, where=mask > 0)
         return filled
+
+
+_upper_triangle = cache(np.triu_indices)
+
+
+def _solve_each(gram: Floats, right: Floats) -> Floats:
+    """Small positive definite systems, one for each index of the last axis, which LAPACK would take one at a time."""
+    for at in range(len(gram) - 1):
+        factors = gram[at + 1 :, at] / gram[at, at]
+        gram[at + 1 :, at + 1 :] -= factors[:, None] * gram[at, at + 1 :]
+        right[at + 1 :] -= factors * right[at]
+    for at in reversed(range(len(gram))):
+        right[at] /= gram[at, at]
+        right[:at] -= gram[:at, at] * right[at]
+    return right
 
 
 def _leading(rest: Floats, most: int, observed: float) -> Floats:

@@ -15,12 +15,12 @@ from backdate.fitting import tuning
 from backdate.fitting.blocks import Blocks, Sums, Work
 from backdate.fitting.plan import Plan
 from backdate.fitting.reduce import row_medians
-from backdate.fitting.regression.chain import Chain, as_donors, catch_up, chain_of, choices, fit_chain
+from backdate.fitting.regression.chain import Chain, as_donors, catch_up, chain_of, choices, fit_in_order
 from backdate.fitting.regression.descent import Descent
 from backdate.fitting.regression.features import FeatureMap, Series
 from backdate.fitting.regression.layout import Key, RegressionLayout, affordable_lags
 from backdate.fitting.regression.odds import Odds
-from backdate.fitting.regression.ridge import Fit, Model, Moments, fit_sample
+from backdate.fitting.regression.ridge import Fit, Model, Moments
 from backdate.fitting.regression.sums import Tally
 from backdate.fitting.regression.survey import DonorSurvey, TreatedSurvey
 from backdate.panel.model import NEVER, Units
@@ -79,7 +79,9 @@ def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
         max(tuning.SAMPLED_CELLS // (plan.n_periods * max(len(names), 1)), tuning.FEWEST_SAMPLED),
         tuning.MOST_SAMPLED,
     )
-    surveys = blocks.over_donors(DonorSurvey.of, dict.fromkeys(names, (plan, size)))
+    drawn = size * tuning.SEQUENTIAL_SAMPLE if plan.sequential else size
+    found = blocks.over_donors(DonorSurvey.of, dict.fromkeys(names, (plan, drawn)))
+    surveys = {name: found[name] for name in names}
     spans, treated = dict.fromkeys(names, plan.cohorts[:, :2]), {}
     if plan.weighs_by_odds or (len(names) > 1 and len(plan.cohorts) > 1):
         treated = blocks.over_treated(
@@ -102,7 +104,10 @@ def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
             for name in names
             for each in choices(surveys[name], treated[name].drawn.units, plan, maps[name])
         )
-    pools = {name: _fit_sample(surveys[name], layouts[name], maps[name], odds) for name in names}
+    pools = {
+        name: Pool(survey, layouts[name], maps[name], *fit_in_order(survey, layouts[name], maps[name], odds))
+        for name, survey in surveys.items()
+    }
 
     unconverged = _fit_all(blocks, {name: pools[name] for name in pending})
     return {name: replace(pool, converged=name not in unconverged) for name, pool in pools.items()}
@@ -126,22 +131,6 @@ def in_chunks(work: Work[Sums], size: int, donors: Units, state: Any) -> Sums:
         return work(donors, state)
     chunks = np.array_split(np.arange(len(donors)), -(-len(donors) // size))
     return reduce(add, (work(donors.take(rows), state) for rows in chunks))
-
-
-def _fit_sample(
-    survey: DonorSurvey, layout: RegressionLayout, feature_map: FeatureMap, odds: Odds | None
-) -> Pool:
-    plan = layout.plan
-    if plan.sequential:
-        fits, series = fit_chain(survey, layout, feature_map, odds)
-    else:
-        fits, series = {}, Series(survey.sample, feature_map)
-    for key, extent in layout.extents().items():
-        if not extent.sequential:
-            lead = 0 if key.single else plan.anticipation
-            if fit := fit_sample(series, survey.until, key, extent, feature_map, lead):
-                fits[key] = fit
-    return Pool(survey, layout, feature_map, fits, series)
 
 
 def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> set[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,12 +28,16 @@ class Prediction:
     model: Model
     column: int
     rows: Ints
-    design: Predictors
+    everyone: Predictors
+    """Of the whole block."""
     gaps: Floats
     """Zero where the unit lacks the period."""
-    seen: Bools
     sound: Bools
     """By row: whether the unit has any history, and enough donors in each period that it has up to its stop."""
+
+    @cached_property
+    def design(self) -> Predictors:
+        return self.everyone if len(self.rows) == len(self.everyone.level) else self.everyone.take(self.rows)
 
 
 def predict(
@@ -57,17 +62,24 @@ def predict(
         key = Key(int(schedule.cuts[rows[0], column]), int(reaches[rows[0], column]), bool(single[column]))
         if (model := scorer.models.get(key)) is None:
             continue
-        if latest is None or latest.model is not model or not np.array_equal(latest.rows, rows):
-            which = slice(None) if len(rows) == len(reaches) else rows
-            design = model.frame.design(series, None if len(rows) == len(reaches) else rows)
-            periods = slice(key.cut, model.frame.extent.stop)
-            seen = series.seen[periods, which]
-            gaps = series.values[periods, which] - design.level - model.coefficients @ design.features
+        if model is not latest:  # for all units at once, since each column asks for others
+            latest, design, periods = (
+                model,
+                model.frame.design(series),
+                slice(key.cut, model.frame.extent.stop),
+            )
+            seen, known = series.seen[periods], model.knows(design)
+            gaps = series.values[periods] - design.level - model.coefficients @ design.features
             gaps *= seen * scorer.feature_map.unit
-        sound = model.knows(design)
-        if len(thin := np.flatnonzero(model.donors < tuning.MIN_DONORS_PER_PERIOD)):
-            sound &= ~(seen[thin] & (key.cut + thin[:, None] < schedule.stops[rows, column])).any(axis=0)
-        yield (latest := Prediction(model, column, rows, design, gaps, seen, sound))
+            thin = np.flatnonzero(model.donors < tuning.MIN_DONORS_PER_PERIOD)
+        sound = known[rows]
+        if len(thin):
+            sound &= ~(seen[thin][:, rows] & (key.cut + thin[:, None] < schedule.stops[rows, column])).any(
+                axis=0
+            )
+        yield Prediction(
+            model, column, rows, design, gaps if len(rows) == len(known) else gaps[:, rows], sound
+        )
 
 
 def paths_of(treated: Units, scorer: Scorer) -> tuple[Paths, Schedule]:

@@ -24,6 +24,7 @@ COHORT = "(all treated units)"
 """The `unit` of the rows in `weights`."""
 
 _TOP_DONORS = 20
+_ONSETS_DESCRIBED = 32  # of more, evenly spaced ones speak for all
 
 
 def report(
@@ -94,10 +95,9 @@ def add_weights(fits: Evidence, weights: pd.Series) -> None:
 
 
 def _balance(pool: Pool, targets: BalanceTargets) -> Iterator[tuple[float, float, float, float]]:
-    """For each onset: exposure, the cohort's RMS distance from its weighted donors, its own RMS, and `_distance`."""
-    for target in targets.each:
-        if not len(target.real):
-            continue
+    """By onset: exposure, the cohort's RMS distance from its weighted donors, its own RMS, and `_distance`."""
+    real = [target for target in targets.each if len(target.real)]
+    for target in real[:: -(-len(real) // _ONSETS_DESCRIBED)]:
         fit, frame = target.fit, target.fit.model.frame
         sums = target.cohort
         mean, lags = sums / sums[0], len(lag_bins(frame.key.cut, pool.feature_map.lags))

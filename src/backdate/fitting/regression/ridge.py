@@ -54,7 +54,10 @@ class Frame:
     mean_odds: float = 1.0
 
     def design(self, series: Series, rows: Ints | None = None) -> Predictors:
-        return series.centred(self.key.cut, self.centre, rows)
+        if rows is None:
+            return series.centred(self.key.cut, self.centre)
+        design = series.design(self.key.cut, rows)
+        return replace(design, features=design.features - self.centre[:, None])
 
     def scale(self, design: Predictors) -> Floats:
         """Each unit's volatility, drawn to the typical one where it lacks much of the history."""
@@ -184,7 +187,7 @@ def fit_sample(
     odds: Odds | None = None,
 ) -> Fit | None:
     """Fit on the donors at hand, with the penalty of least leave-one-out error. None if too few serve."""
-    design = series.design(key.cut)
+    design = series.everyone(key.cut)
     serves = _serves(series, until, design, key, extent)
     if serves.sum() < tuning.MIN_DONORS_PER_PERIOD:
         return None
@@ -194,7 +197,8 @@ def fit_sample(
         frame = replace(frame, odds=odds, mean_odds=series.odds(odds, key.cut)[serves].mean())
     weights = frame.weights(series, design, serves)
     frame.centre[1:] = design.features[1:] @ weights / weights.sum()
-    features = np.subtract(design.features, frame.centre[:, None], out=design.features)
+    design = frame.design(series)
+    features = design.features
     periods = slice(key.cut, extent.stop)
     rows = DonorRows(design, weights, series.values[periods] - design.level, series.seen[periods] & serves)
 
@@ -303,30 +307,21 @@ def _best_penalty(
 
 
 def _coefficients(rows: DonorRows, precision: Floats, whitener: Floats, presence: Floats) -> Floats:
-    """Each period's ridge fit on the donors observed in it, by conjugate gradients where they are not all."""
+    """Each period's ridge fit on the donors observed in it."""
     weights = rows.seen * rows.weights / presence[:, None]
     common = np.vecdot(rows.responses, weights) / rows.weights.sum()  # apart, to keep the digits of the rest
     right = ((rows.responses - common[:, None]) * weights) @ rows.design.features.T @ whitener.T
-    holed = np.flatnonzero(rows.seen.sum(axis=1) < np.count_nonzero(rows.weights))
-    if len(holed):
-        white, penalty, weights = (
-            whitener @ rows.design.features,
-            whitener @ precision @ whitener.T,
-            weights[holed],
-        )
-        left = right[holed]
-        solution, direction, size = np.zeros_like(left), left.copy(), np.vecdot(left, left)
-        enough = size * 1e-22
-        for _ in range(4 * len(whitener)):
-            if not (going := size > enough).any():
-                break
-            image = (direction @ white * weights) @ white.T + direction @ penalty
-            length = (going * size / np.where(going, np.vecdot(direction, image), 1))[:, None]
-            solution += length * direction
-            left -= length * image
-            previous, size = size, np.vecdot(left, left)
-            direction = left + (going * size / np.where(going, previous, 1))[:, None] * direction
-        right[holed] = solution
+    absent = ~rows.seen & (rows.weights > 0)
+    if len(holed := np.flatnonzero(absent.any(axis=1) & rows.seen.any(axis=1))):
+        # In whitened terms all donors' products and the penalty add up to the identity.
+        white = (whitener @ rows.design.features * np.sqrt(rows.weights)).T.copy()
+        penalty = whitener @ precision @ whitener.T
+        products = np.eye(len(penalty)) - penalty
+        for period in holed.tolist():
+            few = 2 * absent[period].sum() < rows.seen[period].sum()
+            part = white[absent[period] if few else rows.seen[period]]
+            seen = products - part.T @ part if few else part.T @ part
+            right[period] = np.linalg.solve(seen / presence[period] + penalty, right[period])
     coefficients: Floats = right @ whitener
     coefficients[:, 0] += common
     return coefficients
