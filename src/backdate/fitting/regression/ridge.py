@@ -8,6 +8,7 @@ import numpy as np
 
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.fitting import tuning
+from backdate.fitting.regression.equations import NormalEquations
 from backdate.fitting.regression.features import FeatureMap, Predictors, Series, lag_prior
 from backdate.fitting.regression.layout import Extent, Key
 from backdate.fitting.regression.odds import Odds
@@ -205,32 +206,30 @@ def fit_sample(
     gram = rows.gram()
     root, variance = _prior(gram, key.cut, feature_map, int(serves.sum()), _typical(design.size[serves]))
     values, vectors = np.linalg.eigh(root.T @ gram[1:, 1:] @ root)
-    values, directions = np.maximum(values, 0), (root @ vectors).T
-    scores, inverse = directions @ features[1:], np.linalg.inv(root)
+    diagonal, directions = np.r_[gram[0, 0], np.maximum(values, 0)], np.eye(len(gram))
+    directions[1:, 1:] = (root @ vectors).T
+    basis, inverse = directions @ features, np.linalg.inv(root)
     weight, donors = _presence(rows)
     presence, newcomers = _share(weight, gram), rows.newcomers if extent.sequential else None
-
-    def fit_with(share: float) -> Fit:
-        precision, whitener = np.zeros((2, *gram.shape))
-        precision[1:, 1:] = share * variance * inverse.T @ inverse
-        whitener[0, 0], whitener[1:, 1:] = (
-            gram[0, 0] ** -0.5,
-            directions / np.sqrt(values + share * variance)[:, None],
-        )
-        coefficients = _coefficients(rows, precision, whitener, presence)
-        model = Model(frame, coefficients, donors, newcomers, share, *np.empty((3, 0)))
-        return Fit(model, gram, precision, whitener, presence)
+    equations = NormalEquations(basis, diagonal, weights, rows.responses, rows.seen, presence)
 
     window = slice(lead, extent.judged - key.cut)
     responses, seen = rows.responses[window], rows.seen[window]
     if seen[:, serves].all():
         response = responses.mean(axis=0)
     else:  # the window's mean as a rough fit has it, corrected by the periods that each donor has
-        rough = fit_with(tuning.PILOT_PENALTY).model.coefficients[window] @ features
+        rough = equations.solve(tuning.PILOT_PENALTY * variance, window.stop)[window] @ basis
         response = rough.mean(axis=0) + ((responses - rough) * seen).sum(axis=0) / np.maximum(
             seen.sum(axis=0), 1
         )
-    fit = fit_with(_best_penalty(scores, values / variance, weights, response, variance, extent.sequential))
+    share = _best_penalty(basis[1:], diagonal[1:] / variance, weights, response, variance, extent.sequential)
+    precision = np.zeros(gram.shape)
+    precision[1:, 1:] = share * variance * inverse.T @ inverse
+    whitener = directions / np.sqrt(np.r_[diagonal[0], diagonal[1:] + share * variance])[:, None]
+    model = Model(
+        frame, equations.solve(share * variance) @ directions, donors, newcomers, share, *np.empty((3, 0))
+    )
+    fit = Fit(model, gram, precision, whitener, presence)
     if extent.sequential:  # a prediction that stands in has none of an outcome's noise
         rows = replace(rows, seen=rows.seen & (np.arange(key.cut, extent.stop)[:, None] < until))
     return replace(fit, model=_with_errors(fit, rows, lead))
@@ -304,27 +303,6 @@ def _best_penalty(
     errors = residuals / np.maximum(1 - leverage, _LEAST_UNEXPLAINED)
     losses = [np.abs(errors) @ (weights > 0), errors**2 @ weights][: 2 if cautious else 1]
     return float(tuning.PENALTIES[min(np.flatnonzero(loss <= loss.min() * (1 + 1e-9))[0] for loss in losses)])
-
-
-def _coefficients(rows: DonorRows, precision: Floats, whitener: Floats, presence: Floats) -> Floats:
-    """Each period's ridge fit on the donors observed in it."""
-    weights = rows.seen * rows.weights / presence[:, None]
-    common = np.vecdot(rows.responses, weights) / rows.weights.sum()  # apart, to keep the digits of the rest
-    right = ((rows.responses - common[:, None]) * weights) @ rows.design.features.T @ whitener.T
-    absent = ~rows.seen & (rows.weights > 0)
-    if len(holed := np.flatnonzero(absent.any(axis=1) & rows.seen.any(axis=1))):
-        # In whitened terms all donors' products and the penalty add up to the identity.
-        white = (whitener @ rows.design.features * np.sqrt(rows.weights)).T.copy()
-        penalty = whitener @ precision @ whitener.T
-        products = np.eye(len(penalty)) - penalty
-        for period in holed.tolist():
-            few = 2 * absent[period].sum() < rows.seen[period].sum()
-            part = white[absent[period] if few else rows.seen[period]]
-            seen = products - part.T @ part if few else part.T @ part
-            right[period] = np.linalg.solve(seen / presence[period] + penalty, right[period])
-    coefficients: Floats = right @ whitener
-    coefficients[:, 0] += common
-    return coefficients
 
 
 def _with_errors(fit: Fit, rows: DonorRows, lead: int) -> Model:
