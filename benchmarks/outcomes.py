@@ -1,6 +1,6 @@
 """How often a guardrail holds when the true lift is exactly its limit, and what five outcomes cost.
 
-    python -m benchmarks.outcomes limit PUBLIC_DATA [--draws 20] [--estimator auto]
+    python -m benchmarks.outcomes limit PUBLIC_DATA [--draws 20] [--estimator auto] [--design randomized]
     python -m benchmarks.outcomes cost PUBLIC_DATA
 
 `limit` takes pretend launches on the real panels of the coverage study, whose cohorts are picked by lot, for their
@@ -34,14 +34,14 @@ def states(draw, study):
     return study.fit(frame.assign(**planted), progress=False).outcomes.set_index("outcome")["guardrail"]
 
 
-def at_the_limit(data, draws, estimator):
+def at_the_limit(data, draws, estimator, design):
     study = Study(
         outcome="unharmed", guardrails=LIMITS, onset_column="onset", estimator=estimator, max_shift=10
     )
-    rows = []
+    study, rows = study.replace(design=design), []
     for kind, found, shape in (("stores", panels.stores, STORES), ("customers", panels.customers, CUSTOMERS)):
         for name, panel in found(data).items():
-            for rule in RULES:
+            for rule in RULES[:1] if design == "randomized" else RULES:
                 (cell,) = seeded({f"{name}, {rule}": partial(leaning, panel, rule, shape)})
                 about = {"kind": kind, "panel": name, "rule": rule}
                 rows += [about | dict(states(cell.draw(number), study)) for number in range(draws)]
@@ -92,8 +92,9 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--draws", type=int, default=20, help="for each panel and rule")
     parser.add_argument("--estimator", default="auto")
+    parser.add_argument("--design", default="observational")
     args = parser.parse_args()
     if args.what == "limit":
-        at_the_limit(args.data, args.draws, args.estimator)
+        at_the_limit(args.data, args.draws, args.estimator, args.design)
     else:
         cost(args.data)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Ints
 from backdate.fitting import tuning
 from backdate.fitting.windows import Schedule, rolling_shifts
 from backdate.panel.encoding import Encoding
+from backdate.panel.link import Link, link_of
 from backdate.panel.model import DOSE, NEVER, Units, counting_stops, dose_segments, segment_column
 from backdate.settings import Settings
 from backdate.settings.methods import Need, needs_of

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from backdate.settings import Settings
 from backdate.core.arrays import Floats
 from backdate.core.findings import Finding
 from backdate.fitting.fits import UnitFits
 from backdate.inference.scales import log_lift
+from backdate.settings import Settings
 
 _ENOUGH_ACTIVE_UNITS = 10
 
@@ -31,9 +31,7 @@ def small_outcome(units: UnitFits, donor_medians: list[Floats]) -> float:
     return float(min(np.quantile(medians, 0.05), medians[len(medians) // 20]))
 
 
-def choose_metric(
-settings: Settings, units: UnitFits, small: float
-) -> tuple[str, list[Finding]]:
+def choose_metric(settings: Settings, units: UnitFits, small: float) -> tuple[str, list[Finding]]:
     """Return "relative" or "absolute", and any warning that goes with the choice."""
     if settings.logged:
         return "absolute", []

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Floats, Ints
 from backdate.core.errors import count
 from backdate.core.hashing import stable_hash
@@ -19,6 +18,7 @@ from backdate.inference.intervals.bootstrap import Draws, bootstrap
 from backdate.inference.intervals.strata import assign_strata
 from backdate.inference.metric import lift
 from backdate.inference.scales import Scales
+from backdate.panel.link import Link, link_of
 from backdate.settings import Settings
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Floats
 from backdate.engines.interface import Engine
 from backdate.fitting.blocks import Blocks
+from backdate.panel.link import Link, link_of
 from backdate.panel.model import NEVER, POOL, SPEND, Overview, Units
 from backdate.settings import Settings
 

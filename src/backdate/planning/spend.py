@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Ints
+from backdate.panel.link import link_of
 from backdate.planning.history import History
 from backdate.planning.roster import volumes
 

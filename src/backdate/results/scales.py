@@ -1,7 +1,7 @@
 """Any of a result's intervals as a total or as a lift."""
 
-from backdate.panel.link import Link, link_of
-from backdate.inference.scales import Scales, log_lift
+from backdate.inference.scales import Scales
+from backdate.panel.link import link_of
 from backdate.panel.looks import Look
 from backdate.parsing.text import as_text
 from backdate.results.data import ResultData

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.assembly.doses import doses_of
 from backdate.panel.assembly.exposure import exposure_of
@@ -18,6 +17,7 @@ from backdate.panel.assembly.rates import as_rates
 from backdate.panel.assembly.spend import spend_by_unit
 from backdate.panel.assembly.unit_attributes import Group, attributes_of
 from backdate.panel.census import Census, Flaws, Status
+from backdate.panel.link import link_of
 from backdate.panel.model import DOSE, END, MIN_HISTORY, NEVER, POOL, SPEND, Units, counting_stops
 from backdate.panel.quality.accumulated import note_accumulation
 from backdate.panel.quality.breaks import find_breaks

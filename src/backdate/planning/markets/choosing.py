@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from backdate.panel.link import Link, link_of
 from backdate.core.errors import InputError, count, some
 from backdate.engines.interface import Engine
+from backdate.panel.link import link_of
 from backdate.planning import options
 from backdate.planning.cohorts import NoRoom
 from backdate.planning.curves import design_figures

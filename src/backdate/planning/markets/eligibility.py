@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from backdate.panel.link import Link, link_of
 from backdate.core.arrays import Bools
 from backdate.core.errors import InputError, count, some
+from backdate.panel.link import link_of
 from backdate.planning.cohorts import NoRoom
 from backdate.planning.history import History
 from backdate.planning.markets.search import Constraints
