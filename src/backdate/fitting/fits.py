@@ -152,6 +152,9 @@ class FitOutput(Accumulating):
         merged: Self = reduce(iadd, parts, cls())
         return merged
 
+    def __add__(self, other: FitOutput) -> Self:
+        return self.merge([self, other])
+
     def cohort(self) -> UnitFits:
         """All fitted units in order of their ids, so that nothing downstream depends on the split."""
         units = UnitFits.concat(self.units)

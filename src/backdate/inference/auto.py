@@ -87,7 +87,7 @@ def blend(
     )
     small = {name: _SmallPool.of(pool, fits[name], other) for name, pool in pools.items()}
     found = blocks.over_treated(_try_augmented, small)
-    trial = FitOutput.merge(each for name in small for each in found[name])
+    trial = FitOutput.merge(found[name] for name in small)
     if sum(each.n_treated for each in trial.units) < parts["units"].iloc[0]:
         return None
 
@@ -118,12 +118,12 @@ def _has_few_donors(pool: Pool) -> bool:
     return pool.survey.whole and len(pool.survey.sample) <= tuning.FEW_DONORS * pool.layout.history
 
 
-def _try_augmented(treated: Units, pool: _SmallPool) -> list[FitOutput]:
+def _try_augmented(treated: Units, pool: _SmallPool) -> FitOutput:
     treated = treated.take(fittable(treated, pool.regression.scorer))
-    return [
+    return FitOutput.merge(
         replace(fit_units(treated.take(rows), donors, pool.plan), weights=[])
         for rows, donors in pool.serving(treated)
-    ]
+    )
 
 
 def _score(treated: Units, pool: _SmallPool) -> FitOutput:
