@@ -39,6 +39,7 @@ nav:
       - tutorials/customer-campaign.md
       - tutorials/feature-adoption.md
       - tutorials/geo-test.md
+      - tutorials/quarterly-review.md
       - tutorials/scheduled-job.md
   - How to:
       - how-to/choose-a-method.md
@@ -58,6 +59,7 @@ nav:
       - reference/api.md
       - reference/settings.md
       - reference/input.md
+      - reference/launches.md
       - reference/readout.md
       - reference/findings.md
       - reference/onsets.md

@@ -281,6 +281,7 @@ def test_the_dashboard_opens_on_one_study(shown, results):
         "phases": shops.phases["phase"].nunique(),
         "phase_gaps": sum(shops.phases["segment"] == "all"),
         "contrasts": 6,
+        "portfolio": 0,
         "outcomes": 2,
         "doses": len(shops.dose_response),
         "studies": 5,

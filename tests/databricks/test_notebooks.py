@@ -11,6 +11,7 @@ FOLDER = ROOT / "notebooks"
 QUICK = {
     "campaign_readout": {"as_of": "2025-11-05"},
     "plan_a_launch": {"draws": "10", "estimators": "auto", "durations": "8", "cohort_sizes": "10"},
+    "review_launches": {"break_even": "2"},
     "why_gaussian_misleads": {"replications": "10", "cohort_sizes": "10,160"},
 }
 
@@ -76,6 +77,7 @@ def test_an_old_runtime_is_refused_before_anything_is_installed(name, monkeypatc
     [
         ("campaign_readout", "The estimated effect on sales", 2),
         ("plan_a_launch", "false alarms", 2),
+        ("review_launches", "the sum over 3 launches", 2),
         ("why_gaussian_misleads", "median_half_width", 4),
     ],
 )

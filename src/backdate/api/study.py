@@ -76,7 +76,7 @@ class Study(Settings):
         from backdate.settings.study_file import read_study_file
 
         settings = read_study_file(path)
-        ways = [("treated_column",), ("onset_column",), ("assignments",), ("treated", "onset")]
+        ways = [("treated_column",), ("onset_column",), ("assignments",), ("launches",), ("treated", "onset")]
         if given := [way for way in ways if any(overrides.get(name) is not None for name in way)]:
             dropped = {name for way in ways if way not in given for name in way}
             settings = {name: value for name, value in settings.items() if name not in dropped}

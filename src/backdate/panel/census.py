@@ -95,6 +95,8 @@ class Census:
     onsets: OnsetSums
     profiles: dict[str, Floats]
     """What `Flaws.add` gathered."""
+    flights: pd.DataFrame
+    """What `flights_of` found."""
 
     @staticmethod
     def merge(parts: Sequence[Census]) -> Census:
@@ -116,4 +118,5 @@ class Census:
             Sums.merge([part.sums for part in parts]),
             reduce(add, (part.onsets for part in parts)),
             profiles,
+            pd.concat([part.flights for part in parts], ignore_index=True),
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,9 @@ from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.findings import Finding
 from backdate.panel.encoding import Encoding
 from backdate.panel.looks import Look
+
+if TYPE_CHECKING:
+    from backdate.panel.schema.periods import Timeline
 
 NEVER = 2**31 - 1
 """The onset of a unit that is untreated in every period of the panel."""
@@ -169,6 +173,11 @@ class Overview:
     """Whether treated units serve as donors for windows that end by their own onset."""
     left_out: pd.DataFrame
     """Columns `unit`, `onset` (label or null), `status`, `reason`: treated units that cannot be fitted."""
+    timeline: Timeline
+    units: pd.DataFrame
+    """Columns `unit`, `pool`, `status`, `key` and any `spend` of the census, against which `launches` is read."""
+    flights: pd.DataFrame | None
+    """Where a `treated_column` switches off and on again: `unit`, `onset` and `stop` of each time that it is on."""
     covariates: Encoding = field(default_factory=Encoding)
     sequential: bool = False
     """Whether predictions stand in for them afterwards, and newcomers are fitted."""

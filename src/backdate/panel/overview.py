@@ -13,10 +13,11 @@ from backdate.core.findings import Finding
 from backdate.panel.assembly.covariates import encode_covariates
 from backdate.panel.assembly.doses import about_doses, band_starts
 from backdate.panel.assembly.exposure import counted_from
+from backdate.panel.assembly.flights import about_flights, restarting
 from backdate.panel.census import Census, Status
 from backdate.panel.encoding import Encoding
 from backdate.panel.looks import Look
-from backdate.panel.model import DOSE, END, MIN_HISTORY, NEVER, POOL, Overview, segment_column
+from backdate.panel.model import DOSE, END, MIN_HISTORY, NEVER, POOL, SPEND, Overview, segment_column
 from backdate.panel.quality.data_warnings import second_looks
 from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, STARTS_LAST, describe
 from backdate.panel.quality.onsets import about_onsets
@@ -46,7 +47,7 @@ def summarise(
             "has a row for each unit and period, correct those two settings. "
             "Otherwise `exclude` the columns that are no units."
         )
-        failed = any(problem.severity == "error" for problem in problems)
+        failed = _has_errors(problems)
         problems.insert(0, Finding("columns_taken_for_units", message, "error" if failed else "warning"))
 
     status = units["status"].to_numpy().copy()
@@ -74,7 +75,7 @@ def summarise(
     problems += about_onsets(census.onsets, settings)
     if settings.treatment_ways:
         # A misread setting explains an empty study better than the emptiness does.
-        explained = bool(unknown) or any(problem.severity == "error" for problem in rules.problems)
+        explained = bool(unknown) or _has_errors(rules.problems)
         if len(treated) or not explained:
             problems += _about_treated(len(treated), left_out, rules)
         problems += _about_donors(census, donors, not_yet and not sequential, rules)
@@ -89,6 +90,12 @@ def summarise(
         so_far = len(rules.periods) - int(treated["onset"].min())
         look = Look(so_far, so_far + to_come)
         problems += look.findings(as_text(settings.decide_at))
+    flights = None
+    if (again := restarting(census.flights, settings.horizon)) and not _has_errors(rules.problems):
+        problems = [each for each in problems if each.code != "treatment_switches_off"] + [
+            about_flights(again)
+        ]
+        flights = census.flights
     covariates = Encoding()
     try:
         covariates = encode_covariates(
@@ -105,11 +112,18 @@ def summarise(
         donors,
         not_yet,
         left_out,
+        rules.timeline,
+        units.filter(["unit", POOL, "status", "key", SPEND]),
+        flights,
         covariates,
         sequential,
         dose_bands=bands,
         look=look,
     )
+
+
+def _has_errors(problems: Sequence[Finding]) -> bool:
+    return any(problem.severity == "error" for problem in problems)
 
 
 def _left_out(units: pd.DataFrame, rules: Rules, assignments: pd.DataFrame | None) -> pd.DataFrame:

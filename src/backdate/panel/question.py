@@ -13,7 +13,7 @@ from backdate.settings import Settings
 from backdate.settings.combinations import KNOWN_CHOICE
 from backdate.settings.methods import Need, needs_of
 
-_TREATMENT = ("treated_column", "onset_column", "treated", "onset", "assignments")
+_TREATMENT = ("treated_column", "onset_column", "treated", "onset", "assignments", "launches")
 _CAMPAIGN = ("end", "end_column", "cooldown", "spend", "break_even", "dose")
 _OF_THE_MAIN_OUTCOME = ("other_outcomes", "guardrails", "spend", "break_even", "segment_by", "checks")
 

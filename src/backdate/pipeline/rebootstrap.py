@@ -14,6 +14,7 @@ from backdate.panel.model import stratify_column
 from backdate.panel.question import for_outcome
 from backdate.pipeline.conclusion import FitSummary, conclude
 from backdate.pipeline.outcomes import Judge, conclude_all, with_tables
+from backdate.pipeline.portfolio import PortfolioSummary, conclude_portfolio
 from backdate.results import packed, tables
 from backdate.results.data import ResultData, ResultTables
 from backdate.results.schemas import OPTIONAL
@@ -54,6 +55,8 @@ def rebootstrap(result: ResultData, changes: Mapping[str, Any]) -> ResultData:
 
 def _judge(result: ResultData, study: Settings) -> ResultTables:
     """Conclude from one outcome's tables."""
+    if study.launches is not None:
+        return conclude_portfolio(PortfolioSummary.stored(result), study, result.run_id)
     before = result.study
     effects, windows = result._load("unit_effects"), tables.stored_windows(result._load("windows"))
     for name in intervals_needing(Need.WINDOWS):

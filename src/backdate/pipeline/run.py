@@ -25,6 +25,8 @@ from backdate.panel.model import END, Overview
 from backdate.panel.question import Question
 from backdate.pipeline.conclusion import FitSummary, conclude, gather
 from backdate.pipeline.outcomes import Judge, conclude_all
+from backdate.pipeline.portfolio import check_launches, conclude_portfolio, fit_portfolio
+from backdate.pipeline.treatment import Treatment
 from backdate.reading import sources
 from backdate.reading.source import Source
 from backdate.results.data import ResultData
@@ -42,7 +44,8 @@ _LONGEST_RUN_ID = 250
 _FOR_OUTCOME = "For the outcome {!r}: {}"
 _NO_TREATMENT = (
     "Say which units were treated and when, with one of: `treated_column` (a 0/1 column), `onset_column` "
-    "(each unit's first treated period), `treated` with `onset`, or `assignments` (a table of unit and onset)."
+    "(each unit's first treated period), `treated` with `onset`, `assignments` (a table of unit and onset), or "
+    "`launches` (a table of unit, launch and onset)."
 )
 
 
@@ -58,26 +61,39 @@ def run(study: Settings, data: Any, run_id: str | None, progress: Progress) -> R
         study = study.replace(output=as_output(study.output, study.engine == "spark"))
     named, run_id = run_id is not None, run_id or f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
 
-    spark = _spark_for(study, data, progress)
-    source = _read(study, data, spark, progress)
+    spark, treatment = _spark_for(study, data, progress), Treatment.of(study)
+    reading = treatment.question.settings
+    source = _read(reading, data, spark, progress)
     store = open_store(study.output, "spark" if spark else "local", spark) if study.output else None
     with (
         Recorder(store, study, run_id, named) as recorder,
-        closing(_open_panel(study, source, spark, recorder if store else None, progress)) as panel,
+        closing(_open_panel(reading, source, spark, recorder if store else None, progress)) as panel,
     ):
-        questions = _questions(study)
-        engines = dict(zip(questions, panel.ask(*questions.values()), strict=True))
+        treatment, engines = _ask(panel, treatment)
+        study, questions = treatment.study, treatment.questions
         _raise_errors(_problems(questions, engines))
-        recorder.check()
+        recorder.check(study)
 
         def judge_of(column: str) -> Judge:
             with _about(column, study):
+                if treatment.launches is not None:
+                    summary = fit_portfolio(engines[column], treatment.launches, study, column, progress)
+                    return partial(conclude_portfolio, summary, run_id=run_id)
                 fitted = _fit(engines[column], questions[column].settings, recorder.stored_weights, progress)
             return partial(conclude, fitted, run_id=run_id)
 
         conclusion, engine = conclude_all(study, judge_of), engines[study.outcome]
         origin = Origin(engine.name, source.name, source.version, engine.overview.periods.labels[-1])
         return recorder.record(conclusion, engine, origin, progress)
+
+
+def _ask(panel: Panel, treatment: Treatment) -> tuple[Treatment, dict[str, Engine]]:
+    """Only the panel's answer shows that a `treated_column` comes in flights. It is then asked again."""
+    questions = treatment.questions
+    engines = dict(zip(questions, panel.ask(*questions.values()), strict=True))
+    if flights := treatment.in_flights(engines[treatment.study.outcome].overview):
+        return _ask(panel, flights)
+    return treatment, engines
 
 
 def _fit(
@@ -109,11 +125,17 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
     problems = [] if study.treatment_ways else [Finding.error(_NO_TREATMENT)]
     spark = _spark_for(study.replace(output=None), data, progress)
     try:
-        with closing(_open_panel(study, _read(study, data, spark, progress), spark, None, progress)) as panel:
-            questions = _questions(study)
-            engines = dict(zip(questions, panel.ask(*questions.values()), strict=True))
+        treatment = Treatment.of(study)
+        reading = treatment.question.settings
+        with closing(
+            _open_panel(reading, _read(reading, data, spark, progress), spark, None, progress)
+        ) as panel:
+            treatment, engines = _ask(panel, treatment)
             overview = engines[study.outcome].overview
-            problems += _problems(questions, engines)
+            problems += _problems(treatment.questions, engines)
+        if treatment.launches is not None and not any(each.severity == "error" for each in problems):
+            overview, found = check_launches(treatment.launches, treatment.study, overview)
+            problems += found
     except InputError as error:
         problems, overview = [*problems, Finding.error(str(error))], None
     return [Problem.of(each) for each in problems], overview
@@ -123,9 +145,9 @@ def validate(study: Settings, data: Any, progress: Progress) -> tuple[list[Probl
 def asked(study: Settings, data: Any, progress: Progress) -> Iterator[Engine]:
     """The study's question, on the engine that a fit would use, with nothing stored. Raises `InputError`."""
     data = study.data if data is None else data
-    spark = _spark_for(study.replace(output=None), data, progress)
+    spark, question = _spark_for(study.replace(output=None), data, progress), _question(study)
     with closing(_open_panel(study, _read(study, data, spark, progress), spark, None, progress)) as panel:
-        (engine,) = panel.ask(_question(study))
+        (engine,) = panel.ask(question)
         _raise_errors(engine.overview.problems)
         yield engine
 
@@ -182,15 +204,13 @@ def _obstacles(engine: Engine, study: Settings) -> list[str]:
 
 
 def _question(study: Settings) -> Question:
-    if study.assignments is None:
-        return Question(study)
-    return Question(study, sources.in_memory(study.assignments, study, whole=True).frame)
-
-
-def _questions(study: Settings) -> dict[str, Question]:
-    """One for each outcome, the study's own first."""
-    question = _question(study)
-    return {study.outcome: question} | {column: question.about(column) for column in study.outcomes[1:]}
+    """For planning, which stages one launch."""
+    if (treatment := Treatment.of(study)).launches is not None:
+        raise InputError(
+            "Planning stages one launch at a time in untreated history, so it does not go with `launches` or flights. "
+            "Remove the treatment, and cut the panel to a quiet stretch with `as_of` or `skip_periods`."
+        )
+    return treatment.question
 
 
 def _problems(questions: Mapping[str, Question], engines: Mapping[str, Engine]) -> list[Finding]:

@@ -92,7 +92,8 @@ def read_assignments(path: str, settings: Settings) -> Source:
         encoding=settings.encoding,
         decimal=settings.decimal,
     )
-    return read_file(path, headers, settings.spend if isinstance(settings.spend, str) else None)
+    usual = None if settings.launches is None else "spend"
+    return read_file(path, headers, settings.spend if isinstance(settings.spend, str) else usual)
 
 
 def _read_table(file: Path, settings: Settings) -> tuple[pd.DataFrame, str | None, list[Finding]]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from backdate.core.errors import InputError
-from backdate.readout import campaign, details, opening, robustness
+from backdate.readout import campaign, details, opening, portfolio, robustness
 from backdate.readout.charts import CHARTS
 from backdate.readout.document import Chart, NoChart, Table, framed, named, render
 from backdate.results import dose, outcomes, text, trust
@@ -23,11 +24,13 @@ _NOTABLE_WEIGHT = 0.1
 def page(result: ResultData) -> str:
     """The whole readout. It reads neither `placebo_gaps` nor `weights`, which can be huge."""
     charts = {}
-    for name, build in CHARTS.items():
+    for name, build in _charts(result).items():
         try:
             charts[name] = build(result)
         except NoChart:
             continue
+    if result.study.launches is not None:
+        return portfolio.page(result, charts)
     if sum(found.significant is not None for found in result.intervals.values()) < 2:
         charts.pop("intervals", None)
     if sum(abs(each["share"]) for each in result.diagnostics.get("top_donors", [])) < _NOTABLE_WEIGHT:
@@ -74,6 +77,10 @@ def embedded(result: ResultData) -> str:
 def chart(result: ResultData, name: str) -> Chart:
     """One chart of the readout."""
     try:
-        return named(name, CHARTS)(result)
+        return named(name, _charts(result))(result)
     except NoChart as why:
         raise InputError(f"This result has no {name} chart. {why}") from None
+
+
+def _charts(result: ResultData) -> dict[str, Callable[[ResultData], Chart]]:
+    return CHARTS if result.study.launches is None else portfolio.CHARTS

@@ -272,7 +272,7 @@ def settings(study: Settings) -> Table:
 def _setting(name: str, value: Any) -> str:
     if hasattr(value, "columns"):
         return "a table"
-    if name in ("data", "assignments"):
+    if name in ("data", "assignments", "launches"):
         return re.split(r"[/\\]", without_password(value).partition("?")[0].rstrip("/\\"))[-1]
     if isinstance(value, dict):
         return ", ".join(f"{column}={limit:g}" for column, limit in value.items())

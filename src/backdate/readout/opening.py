@@ -40,10 +40,16 @@ def _effect(result: ResultData) -> str:
         )
     if not verdict.confirmed:
         return f"An apparent {'rise' if up else 'fall'} in {name} of {size} is unproven{_rank(result)}"
-    hedge = "appears to have " if trust(result).grade != Grade.SOUND else ""
+    several = result.diagnostics.get("measured_launches", 0) > 1
+    hedge = f"{'appear' if several else 'appears'} to have " if trust(result).grade != Grade.SOUND else ""
     what, money = "launch", {True: ", clearing its break-even", False: ", short of its break-even", None: ""}
+    if several:
+        what, money = "launches", {known: words.replace("its", "their") for known, words in money.items()}
     if (result.spend or 0) < 0:
-        what, money = "cut", {True: ", which outweighs the saving", False: ", and it paid off", None: ""}
+        what, money = (
+            "cuts" if several else "cut",
+            {True: ", which outweighs the saving", False: ", and it paid off", None: ""},
+        )
     return f"The {what} {hedge}{moved} {name} by about {size}{money[result.clears_break_even]}"
 
 

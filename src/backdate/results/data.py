@@ -183,6 +183,11 @@ class ResultData:
         return self._load("dose_response")
 
     @cached_property
+    def launches(self) -> pd.DataFrame:
+        """With `launches`: a row per launch, with its effect, verdict and return. The headline is their sum."""
+        return self._load("launches")
+
+    @cached_property
     def ranks(self) -> pd.DataFrame:
         """With the check `ranks`: each treated unit and donor, ranked by post over pre RMSPE."""
         return self._load("ranks")

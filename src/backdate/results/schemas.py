@@ -294,6 +294,50 @@ OPTIONAL = {
         lambda study: study.outcomes[1:],
         public=False,
     ),
+    "launches": OptionalTable(
+        _table(
+            launch=_TEXT,
+            position=_WHOLE,
+            n_treated=_WHOLE,
+            total_effect=_REAL,
+            lift=_REAL,
+            **_BOUNDS,
+            verdict=_TEXT,
+            reason=_TEXT,
+            part_of=_TEXT,
+            onset=_TEXT,
+            end=_TEXT,
+            p_value=_REAL,
+            adjusted_p_value=_REAL,
+            spend=_REAL,
+            clears_break_even=_FLAG,
+            **{
+                f"{name}{end}": _REAL
+                for name in ("return_on_spend", "cost_per_outcome")
+                for end in ("", "_low", "_high")
+            },
+            counted_share=_REAL,
+            periods=_WHOLE,
+            outcome_sum=_REAL,
+            abs_outcome_sum=_REAL,
+            standard_error=_REAL,
+            freedom=_REAL,
+        ),
+        ["position"],
+        lambda study: study.launches is not None,
+    ),
+    "launch_periods": OptionalTable(
+        _table(launch=_TEXT, period=_TEXT, period_index=_WHOLE, date=pa.date32(), units=_WHOLE),
+        ["launch", "period_index"],
+        lambda study: study.launches is not None,
+        public=False,
+    ),
+    "launch_overlap": OptionalTable(
+        _table(launch=_TEXT, other=_TEXT, units=_WHOLE, share=_REAL),
+        ["launch", "other"],
+        lambda study: study.launches is not None,
+        public=False,
+    ),
     "check_gaps": OptionalTable(
         _table(check=_TEXT, unit=_TEXT, period=_TEXT, period_index=_WHOLE, gap=_REAL),
         ["check", "unit", "period_index"],

@@ -6,7 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from backdate.core.errors import count
-from backdate.results import dose, outcomes, text
+from backdate.results import dose, launches, outcomes, text
 from backdate.results.segments import segment_rows, winners
 from backdate.results.trust import Grade, hidden_drift, next_steps, trust
 from backdate.settings.methods import INTERVALS
@@ -25,6 +25,7 @@ def summary(result: ResultData, warnings: bool = True) -> str:
         _trust(result),
         _outcomes(result),
         _segments(result),
+        _launches(result),
         _doses(result),
         "\n".join(["What to do next", *(_wrap(step, "  - ") for step in next_steps(result))]),
         _methods(result),
@@ -84,6 +85,15 @@ def _segments(result: ResultData) -> str:
 
 def _doses(result: ResultData) -> str:
     return f"{text.table(dose.rows(result))}\n{_wrap(dose.trend(result))}" if result.study.dose else ""
+
+
+def _launches(result: ResultData) -> str:
+    if result.diagnostics.get("launches", 0) < 2:
+        return ""
+    reasons = [_wrap(f"{names}: {reason}", "  ") for names, reason in launches.remarks(result)]
+    return "\n\n".join(
+        filter(None, [text.table(launches.rows(result)), "\n".join(reasons), _wrap(launches.SHARE)])
+    )
 
 
 def _methods(result: ResultData) -> str:

@@ -138,6 +138,8 @@ def answer(result: ResultData) -> str:
         sentences = [f"{opening}, but the {found.method} method gives no interval. {found.reason}"]
     else:
         sentences = [f"{opening}: {_judgement(result)}."]
+    if result.diagnostics.get("launches", 0) > 1:
+        sentences.append(f"It is the sum over {launches(result)}.")
     sentences += [each.gist for each in result._findings if each.severity == "critical"][:1]
     sentences += [each.gist for each in result._findings if each.code == "interim_look"]
     if place := rank(result):
@@ -152,6 +154,12 @@ def answer(result: ResultData) -> str:
             else []
         )
     return " ".join([*sentences, *outcomes.unbroken(result), *_money(result)])
+
+
+def launches(result: ResultData) -> str:
+    """With `launches`, how many of them the headline holds: "24 of 27 launches"."""
+    found, named = result.diagnostics["measured_launches"], result.diagnostics["launches"]
+    return ("" if found == named else f"{found:,} of ") + count(named, "launch", "launches")
 
 
 def ratio(result: ResultData) -> str | None:
@@ -220,7 +228,8 @@ def _bracket(found: Interval, show: Show, name: str = "") -> str:
 def _judgement(result: ResultData) -> str:
     verdict, method = verdict_of(result), result.interval.method
     traits = INTERVALS[method]
-    if result.study.design in KNOWN_CHOICE and traits.needs & Need.ERROR_PARTS:
+    sampling_only = result.study.design in KNOWN_CHOICE or result.study.launches is not None
+    if sampling_only and traits.needs & Need.ERROR_PARTS:
         error = "the sampling error"
     else:
         error = "the model's own error" if traits.sees_bias else f"the {method} interval's error"

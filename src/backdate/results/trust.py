@@ -115,6 +115,8 @@ def next_steps(result: ResultData) -> list[str]:
         ]
     elif verdict.confirmed:
         steps = ["Quote the range with the estimate, and base decisions on both of its ends."]
+    elif verdict.label == NO_EFFECT and study.launches is not None:
+        steps = ["If the ranges are too wide to decide on, keep a larger group out of the next launches."]
     elif verdict.label == NO_EFFECT and not verdict.found_only_by:
         steps = ["If the range is too wide to decide on, `backdate power` shows how large a test must be."]
     elif verdict.label == UNJUDGED:
@@ -126,6 +128,8 @@ def next_steps(result: ResultData) -> list[str]:
         steps.append(
             "An effect that is called early tends to be overstated, so plan on the end nearer to zero."
         )
+    if study.launches is not None:
+        return steps
     if study.estimator == DEFAULT_ESTIMATOR:
         picks = ESTIMATORS[RECOMMENDED_ESTIMATOR].description
         steps.append(f"Try `estimator: {RECOMMENDED_ESTIMATOR}`, which picks {picks}.")
@@ -168,6 +172,8 @@ def _yardstick(result: ResultData) -> str:
         return "the luck of the draw can explain"
     if result.study.design == "targeted":
         return "chance can explain, given the rule that picked the treated units"
+    if result.study.launches is not None:
+        return "chance can explain"
     return "both chance and the model's errors before the launch can explain"
 
 

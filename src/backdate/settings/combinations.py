@@ -14,10 +14,20 @@ KNOWN_CHOICE = ("randomized", "targeted")
 COHORT_WORDS = ("cohort", "onset")
 """In `segment_by`, these mean the onset unless the panel has such a column."""
 
+_NOT_WITH_LAUNCHES = {
+    "end": "Each launch has its own: give it in the table's column 'end'.",
+    "anticipation": "Launches follow each other too closely to leave periods out. Move the onsets earlier.",
+    "segment_by": "To split a launch, give each part its own name in the table, such as 'spring north'.",
+    "together": "Each unit has its own mix of launches, so they cannot be one series. Remove it.",
+    "stratify_by": "Only the bootstrap has strata, and it is not used here. Remove it.",
+    "dose": "To compare doses, give each its own name in the table, such as 'coupon 10' and 'coupon 20'.",
+    "checks": "They refit one launch at a time. Remove it, or study that launch alone.",
+}
+
 
 def check_combination(settings: Any) -> None:
     """Raise `InputError` for the first conflict among `Settings` whose values are each valid."""
-    for conflicts in (_treatment, _methods, _campaign):
+    for conflicts in (_treatment, _launches, _methods, _campaign):
         for conflict in conflicts(settings):
             raise InputError(conflict)
 
@@ -36,6 +46,23 @@ def _treatment(settings: Any) -> Iterator[str]:
         )
     if both := sorted(set(settings.treated) & set(settings.exclude)):
         yield f"Unit {both[0]!r} is in both `treated` and `exclude`. Remove it from one."
+
+
+def _launches(settings: Any) -> Iterator[str]:
+    if settings.launches is None:
+        return
+    if not settings.traits.takes_sequential_donors:
+        yield (
+            f"`launches` needs `estimator: {RECOMMENDED_ESTIMATOR}` or `regression`. `estimator: {settings.estimator}` "
+            "averages donors that stay untreated, so it cannot allow for the other launches that units have had."
+        )
+    if tuple(settings.intervals) != settings.traits.intervals:
+        yield "Other intervals backdate one onset for each unit, so `launches` has only `combined`. Remove `intervals`."
+    if settings.donors not in ("auto", "sequential"):
+        yield "With `launches`, every unit is a donor for the launches that it did not get. Remove `donors`."
+    for name, why in _NOT_WITH_LAUNCHES.items():
+        if getattr(settings, name) not in (None, (), 0):
+            yield f"`{name}` does not go with `launches`. {why}"
 
 
 def _methods(settings: Any) -> Iterator[str]:
@@ -86,9 +113,10 @@ def _methods(settings: Any) -> Iterator[str]:
 def _campaign(settings: Any) -> Iterator[str]:
     if settings.end is not None and settings.end_column:
         yield "The campaign's end is given both by `end` and by `end_column`. Keep one."
-    if settings.cooldown and settings.end is None and not settings.end_column:
+    tabled = settings.launches is not None  # which may have its own ends and spend
+    if settings.cooldown and settings.end is None and not settings.end_column and not tabled:
         yield "`cooldown` counts periods after the campaign's end. Give that with `end` or `end_column`."
-    if settings.break_even != 1 and settings.spend is None:
+    if settings.break_even != 1 and settings.spend is None and not tabled:
         yield "`break_even` is a return on spend, so it needs `spend`."
     if not settings.logged:
         return

@@ -83,6 +83,9 @@ class Settings:
     treated: tuple[str, ...] = _setting((), texts, "treatment", "treated units, which share `onset`")
     onset: Any = _setting(None, period, "treatment", "first treated period of the `treated` units")
     assignments: Any = _setting(None, table, "treatment", "a second file or table of unit and onset")
+    launches: Any = _setting(
+        None, table, "treatment", "a second file or table of unit, launch and onset, and maybe end and spend"
+    )
     exclude: tuple[str, ...] = _setting((), texts, "treatment", "units that are neither treated nor donors")
     design: str = _setting(
         "observational",
@@ -245,6 +248,8 @@ class Settings:
     def treatment_ways(self) -> list[str]:
         """The treatment settings in use. Planning a launch needs none; a fit needs exactly one."""
         ways = [
-            way for way in ("treated_column", "onset_column", "assignments") if getattr(self, way) is not None
+            way
+            for way in ("treated_column", "onset_column", "assignments", "launches")
+            if getattr(self, way) is not None
         ]
         return ways + (["treated"] if self.treated else [])

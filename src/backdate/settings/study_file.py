@@ -46,7 +46,7 @@ def read_study_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     if problems:
         raise InputError("\n".join(problems))
     values = {name: value for name, value in values.items() if value is not None}
-    for name in ("data", "assignments", "output"):
+    for name in ("data", "assignments", "launches", "output"):
         if name in values:
             values[name] = _resolve(values[name], file.parent, may_be_file=name != "output")
     return {"name": file.stem} | values

@@ -45,12 +45,18 @@ class Recorder:
         self._attempt_id = ""
         self._life = ExitStack()
 
-    def check(self) -> None:
-        """Find an unwritable output or an unreachable MLflow now, before any work that they would waste."""
+    def check(self, study: Settings | None = None) -> None:
+        """Find an unwritable output or an unreachable MLflow now, before any work that they would waste.
+
+        `study` is the study as it will be fitted, which may fill more tables than it first seemed to.
+        """
+        changed = study is not None and study is not self._study
+        self._study = study or self._study
+        if self.store and (changed or not self._checked):
+            self.store.check(name for name, table in OPTIONAL.items() if table.wanted(self._study))
         if self._checked:
             return
         if self.store:
-            self.store.check(name for name, table in OPTIONAL.items() if table.wanted(self._study))
             finished = self.store.attempts("runs", self._run_id) if self._repeated else []
             self._attempt_id = attempts.new_attempt(self._run_id, max(finished, default=None))
             self._life.enter_context(attempts.alive(self.store.folder, self._attempt_id))

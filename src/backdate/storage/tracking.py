@@ -30,6 +30,7 @@ T = TypeVar("T")
 
 _EFFECTS = ("relative_effect", "lift", "total_effect", "mean_effect", "n_treated", "n_donors", "n_left_out")
 _BOUNDS = ("estimate", "low", "high", "p_value", "critical_value")
+_OF_LAUNCHES = ("total_effect", "total_low", "total_high", "lift", "return_on_spend")
 _TAGS = (
     "run_id",
     "attempt_id",
@@ -50,6 +51,7 @@ _ARTIFACTS: dict[str, Callable[[ResultData], str]] = {
     "bootstrap_draws.csv": lambda result: "\n".join(["placebo_effect", *map(str, result.placebo_draws), ""]),
     "readout.html": page,
 }
+_MOST_LAUNCHES = 100  # MLflow takes 1,000 metrics in a batch; result.json has every launch
 _LONGEST_VALUE = 5000
 # MLflow's own retries would keep a run waiting for many minutes on a server that is down.
 _IMPATIENT = {
@@ -269,6 +271,10 @@ def _figures(result: ResultData) -> dict[str, float]:
         figures |= {
             f"outcomes.{row['position']}.{name}": value for name, value in row.items() if name != "position"
         }
+    for row in result.launches.head(_MOST_LAUNCHES).to_dict(
+        "records"
+    ):  # by position, since a launch's name is the user's text
+        figures |= {f"launches.{row['position']}.{name}": row[name] for name in _OF_LAUNCHES}
     figures |= {f"diagnostics.{name}": value for name, value in result.diagnostics.items()}
     return {
         name: float(value)

@@ -16,7 +16,7 @@ from backdate.settings import Settings
 from backdate.settings.methods import RECOMMENDED_ESTIMATOR
 
 _SAMPLED_CELLS = 1_000_000
-_ALPHA = 0.02  # it is asked of every study of a rate, so it should seldom speak by chance
+ALPHA = 0.02  # it is asked of every study of a rate, so it should seldom speak by chance
 _METHODS = ((RECOMMENDED_ESTIMATOR, "combined"), ("demeaned", "rolling"))  # the second needs fewer donors
 
 
@@ -25,14 +25,14 @@ def moved_denominator(blocks: Blocks, overview: Overview, settings: Settings) ->
     if not settings.denominator:
         return []
     most = _SAMPLED_CELLS / len(overview.periods)
-    treated = _counts(collect(blocks.over_treated, blocks.pools, most / overview.cohorts["units"].sum()))
-    donors = _counts(collect(blocks.over_donors, blocks.pools, most / sum(overview.donors.values())))
+    treated = counts_of(collect(blocks.over_treated, blocks.pools, most / overview.cohorts["units"].sum()))
+    donors = counts_of(collect(blocks.over_donors, blocks.pools, most / sum(overview.donors.values())))
     shaping = ("horizon", "anticipation", "cooldown", "end", "end_column")
     for estimator, method in _METHODS:
         asked = Settings(
             estimator=estimator,
             intervals=(method,),
-            alpha=_ALPHA,
+            alpha=ALPHA,
             max_shift=1,
             metric="absolute",
             **{name: getattr(settings, name) for name in shaping},
@@ -41,20 +41,20 @@ def moved_denominator(blocks: Blocks, overview: Overview, settings: Settings) ->
             sample = trial(treated, donors, asked)
             if (moved := interval(method, sample).significant) is None:
                 continue
-            size = "" if sample.scales.lift is None else f", by about {sample.scales.lift:+.1%}"
-            if not moved:
-                return []
-            return [
-                Finding(
-                    "denominator_moved",
-                    f"The launch seems to have moved the denominator, {settings.denominator!r}{size}. The effect is "
-                    f"that of the changed rate alone, and a changed mix can move a rate too. For the whole effect "
-                    f"on {settings.outcome!r}, run again without `denominator`.",
-                )
-            ]
+            return [about_move(sample.scales.lift, settings)] if moved else []
     return []
 
 
-def _counts(units: Units) -> Units:
+def about_move(lift: float | None, settings: Settings) -> Finding:
+    size = "" if lift is None else f", by about {lift:+.1%}"
+    return Finding(
+        "denominator_moved",
+        f"The launch seems to have moved the denominator, {settings.denominator!r}{size}. The effect is "
+        f"that of the changed rate alone, and a changed mix can move a rate too. For the whole effect "
+        f"on {settings.outcome!r}, run again without `denominator`.",
+    )
+
+
+def counts_of(units: Units) -> Units:
     assert units.denominators is not None
     return Units(units.attributes, units.denominators, units.onsets)

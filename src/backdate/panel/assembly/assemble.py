@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from backdate.core.arrays import Bools, Floats, Ints
 from backdate.panel.assembly.doses import doses_of
 from backdate.panel.assembly.exposure import exposure_of
+from backdate.panel.assembly.flights import flights_of
 from backdate.panel.assembly.grid import complete, scatter
 from backdate.panel.assembly.outcomes import read_outcomes
 from backdate.panel.assembly.rates import as_rates
@@ -148,7 +149,16 @@ def assemble_rows(rows: Rows, rules: Rules) -> Assembled:
         everyone.take(fitted),
         everyone.take(donors),
         everyone.take(new),
-        Census(standing.iloc[1:], flaws.tallies, present, breaks, sums, starts, flaws.profiles),
+        Census(
+            standing.iloc[1:],
+            flaws.tallies,
+            present,
+            breaks,
+            sums,
+            starts,
+            flaws.profiles,
+            flights_of(group, ends),
+        ),
     )
 
 

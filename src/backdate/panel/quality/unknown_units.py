@@ -30,21 +30,23 @@ def unknown_names(ids: pd.Series, rules: Rules) -> Iterator[Finding]:
             yield Finding.error(message + hints)
 
 
-def mistyped_assignments(absent: pd.Series, units: pd.DataFrame) -> Iterator[Finding]:
+def mistyped_assignments(
+    absent: pd.Series, units: pd.DataFrame, table: str = "assignments"
+) -> Iterator[Finding]:
     """A treated unit that `assignments` misspells would serve as a donor, and hide the others' effect."""
     if absent.empty:
         return
     untreated = units["unit"][np.isinf(units["key"]) & (units["status"] != Status.IGNORED)]
     if twins := _twins(absent, untreated):
         message = (
-            f"`assignments` names {some(list(twins))}, which the panel spells in another way."
+            f"`{table}` names {some(list(twins))}, which the panel spells in another way."
             f"{_hints(list(twins), untreated)} "
-            "Spell them alike, or remove those assignments."
+            "Spell them alike, or remove those rows."
         )
         yield Finding.error(message)
     elif hints := _hints(absent.tolist(), untreated):
         message = (
-            f"`assignments` names {some(absent.tolist())}, not found in the panel.{hints} "
+            f"`{table}` names {some(absent.tolist())}, not found in the panel.{hints} "
             "A treated unit whose id is mistyped serves as a donor, so check the ids."
         )
         yield Finding("ids_look_mistyped", message)

@@ -20,7 +20,7 @@ from backdate.parsing.text import BLANKS, Coded, encode, fold
 from backdate.settings import Settings
 from backdate.settings.combinations import COHORT_WORDS
 
-_ONSET_NAMES = ("onset", "first treated", "launch", "launch date", "start", "start date")
+ONSET_NAMES = ("onset", "first treated", "launch", "launch date", "start", "start date")
 _CONTROL = r"(control|ctrl|hold[- ]?out|comparison|untreated|donor|kontrolle?|témoin)s?( group)?"
 _TREATED = r"(test|treat|treated|treatment|exposed|pilot)( group)?"
 _END = re.compile(r"\b(end|ends|ended|enddate|stop|until|to|through|last|finish|ende|fin)\b")
@@ -48,7 +48,7 @@ def tidy_assignments(
     unused = [at for at, name in enumerate(names) if name and at not in (unit, onset, found.get(END))]
     problems, treated = [], np.ones(len(table), bool)
     for at in list(unused):
-        if (controls := _controls(table.iloc[:, at], names[at])) is not None:
+        if (controls := control_rows(table.iloc[:, at], names[at])) is not None:
             unused.remove(at)
             treated &= ~controls
             if len(dated := np.unique(units.codes[controls & (onsets.codes > 0)])):
@@ -69,7 +69,7 @@ def tidy_assignments(
     keep = (who > 0) & ~units.among(settings.exclude)[who]
     tidy = pd.DataFrame({"unit": units.texts[who[keep]], "onset": onsets.texts[when[keep]]}, dtype=object)
     for role, at in others.items():
-        column = _amounts(table.iloc[:, at], names[at], settings) if role == SPEND else table.iloc[:, at]
+        column = costs_of(table.iloc[:, at], names[at], settings) if role == SPEND else table.iloc[:, at]
         values = encode(column)
         stated = pd.DataFrame(
             {"unit": units.texts[units.codes], role: values.texts[values.codes]}, dtype=object
@@ -86,7 +86,7 @@ def tidy_assignments(
     return tidy, problems
 
 
-def _amounts(column: pd.Series, name: str, settings: Settings) -> pd.Series:
+def costs_of(column: pd.Series, name: str, settings: Settings, table: str = "assignments") -> pd.Series:
     values = amounts(column)
     if isinstance(values, Coded):
         mark, doubts = decimal_mark(shapes_of(values.values), name, settings.decimal)
@@ -96,7 +96,7 @@ def _amounts(column: pd.Series, name: str, settings: Settings) -> pd.Series:
         values = np.where(unreadable, np.inf, numbers)[values.codes]
     if (bad := np.isinf(values)).any():
         raise InputError(
-            f"Column {name!r} of `assignments` has {some(column[bad].astype(str).unique().tolist())}, which `spend` "
+            f"Column {name!r} of `{table}` has {some(column[bad].astype(str).unique().tolist())}, which `spend` "
             "cannot add up. Write each unit's cost as a number."
         )
     return pd.Series(values)
@@ -111,14 +111,15 @@ def one_onset_each(assigned: pd.DataFrame, keys: dict[str, float]) -> tuple[pd.D
         return dated, []
     message = (
         f"`assignments` gives more than one onset to {some(dated['unit'][repeated].unique().tolist())}. "
-        "Keep each unit's first treated period only."
+        "Keep each unit's first treated period only or, if they are flights, add a column 'end' with the last "
+        "period of each. For different launches, see `launches`."
     )
     return dated[~repeated], [Finding.error(message)]
 
 
 def _find_columns(names: list[str], settings: Settings, taken: set[int]) -> tuple[int, int]:
-    unit = _first_found([settings.unit, "unit"], names)
-    onset = _first_found([*_ONSET_NAMES, settings.time], names)
+    unit = first_found([settings.unit, "unit"], names)
+    onset = first_found([*ONSET_NAMES, settings.time], names)
     named = {i for i, name in enumerate(names) if name} - taken
     if len(named - {unit, onset}) == 1 and (unit is None) != (onset is None):
         (other,) = named - {unit, onset}
@@ -132,11 +133,11 @@ def _find_columns(names: list[str], settings: Settings, taken: set[int]) -> tupl
     return unit, onset
 
 
-def _first_found(candidates: list[str], names: list[str]) -> int | None:
+def first_found(candidates: list[str], names: list[str]) -> int | None:
     return next((at for name in candidates if (at := find_column(name, names)) is not None), None)
 
 
-def _controls(column: pd.Series, header: str) -> Bools | None:
+def control_rows(column: pd.Series, header: str) -> Bools | None:
     """Mark the control rows, if this column says which rows are treated and which are not."""
     try:
         coded = encode(column)

@@ -13,7 +13,7 @@ from backdate.parsing.text import BLANKS
 ON, OFF, UNSTATED = 1, 0, -1
 _ON_WORDS = ("true", "yes", "y", "t", "on", "x", "treated", "treatment", "wahr", "ja", "vrai", "oui")
 _OFF_WORDS = ("false", "no", "n", "f", "off", "untreated", "control", "falsch", "nein", "faux", "non")
-_NEVER_WORDS = (*BLANKS, "never", "inf", "infinity", "no", "false", "untreated", "control")
+NEVER_WORDS = (*BLANKS, "never", "inf", "infinity", "no", "false", "untreated", "control")
 _ZERO = re.compile(r"0+([.,]0*)?")
 
 
@@ -40,7 +40,7 @@ def read_onsets(
     texts: Collection[str], timeline: Timeline, what: str, *, never_allowed: bool, in_panel: bool = False
 ) -> tuple[dict[str, float], list[Finding]]:
     """Map onsets to keys. Those that mean "never" are absent."""
-    stated = sorted(text for text in texts if not (never_allowed and text.lower() in _NEVER_WORDS))
+    stated = sorted(text for text in texts if not (never_allowed and text.lower() in NEVER_WORDS))
     clock, problems = timeline.clock.for_onsets(stated, what, in_panel=in_panel)
     first = timeline.periods.labels[0]
     if never_allowed and any(map(_ZERO.fullmatch, stated)) and (clock.dated or timeline.starts[0] > 0):
