@@ -16,6 +16,7 @@ import pandas as pd
 from backdate.core.arrays import Floats
 from backdate.fitting import tuning
 from backdate.inference.interval import NoAnswer
+from backdate.inference.intervals.combined.error import quantile
 from backdate.inference.intervals.rolling import Cohort, window_weights
 from backdate.inference.methods import interval
 from backdate.inference.sample import IntervalInput, Windows, parts_of
@@ -25,6 +26,7 @@ from backdate.panel.model import CLUSTER, DOSE, dose_segments
 _ROUNDING = 1e-9
 _LEAST_CLUSTERS = 4  # a line through fewer leaves no spread to measure
 _MOST_LEVERAGE = 0.9
+_KNOWN = 1e9  # degrees of freedom, of a variance that is taken as known
 
 Terms = list[tuple[float, float]]
 """Independent variances, each with its degrees of freedom."""
@@ -94,7 +96,7 @@ class _Band:
 
 
 def _trend(whole: IntervalInput, samples: Sequence[IntervalInput], withheld: bool) -> dict[str, Any]:
-    from scipy.special import stdtr, stdtrit
+    from scipy.special import stdtr
 
     if len(samples) < 2:
         raise NoAnswer("All fitted units are in one band of doses.")
@@ -113,16 +115,19 @@ def _trend(whole: IntervalInput, samples: Sequence[IntervalInput], withheld: boo
 
     past = np.average((shares @ missed) ** 2 - shares**2 @ spread, weights=weights)
     donors = _donors_variance(whole, bands, shares)
-    terms: Terms = [(max(past, donors, _ROUNDING**2), window_freedom)]
+    sampling: Terms = [(donors, _KNOWN)]
     if (measured := spread.any(axis=1)).any():
-        terms.append(_spread(bands, shares * measured, np.zeros(len(bands)), leverage, "unit"))
-    accounts = [terms]
+        sampling.append(_spread(bands, shares * measured, np.zeros(len(bands)), leverage, "unit"))
+    accounts = [[*sampling, (max(past - donors, 0), window_freedom)]]
+    alpha = whole.one_look.settings.alpha
+    # Doses that were set by earlier outcomes make the backdated windows miss, which says nothing of the real one.
+    if (apart := _bands_apart(bands, shares)) and _half_width(apart, alpha) < _half_width(accounts[0], alpha):
+        accounts = [apart, sampling]
     if whole.settings.cluster_by and whole.units.attributes[CLUSTER].nunique() >= _LEAST_CLUSTERS:
-        accounts.append([_spread(bands, shares, off_line, leverage, CLUSTER), (donors, np.inf)])
+        accounts.append([_spread(bands, shares, off_line, leverage, CLUSTER), (donors, _KNOWN)])
 
-    errors, freedoms = np.array([_added(each) for each in accounts]).T
-    half_width = float((-stdtrit(freedoms, whole.one_look.settings.alpha / 2) * errors).max())
-    p_value = float(2 * stdtr(freedoms, -abs(slope) / errors).max())
+    half_width = max(_half_width(each, alpha) for each in accounts)
+    p_value = max(2 * stdtr(freedom, -abs(slope) / error) for error, freedom in map(_added, accounts))
     direction = "rise" if slope > 0 else "fall"
     label = f"Possible {direction}" if withheld else direction.capitalize()
     return {
@@ -184,6 +189,28 @@ def _donors_variance(whole: IntervalInput, bands: Sequence[_Band], shares: Float
     alike = np.clip((real[0] - errors @ errors) / (errors.sum() ** 2 - errors @ errors), 0, 1)
     moves = shares * errors * [(1 + band.lift) / band.bases.sum() for band in bands]
     return float((1 - alike) * moves @ moves + alike * moves.sum() ** 2)
+
+
+def _bands_apart(bands: Sequence[_Band], shares: Floats) -> Terms:
+    """The slope's variance if the bands erred independently, each by all that `combined` allows for.
+
+    No design vouches for the doses, so that includes the error which a band's units share. Empty without
+    that interval.
+    """
+    terms: Terms = []
+    for band, share in zip(bands, shares, strict=True):
+        sample = band.sample.one_look
+        sample = replace(sample, settings=sample.settings.replace(design=None))
+        if (total := sample.scales.total(interval("combined", sample)).critical_value) is None:
+            return []
+        error = band.stretch * total / band.bases.sum() / quantile(_KNOWN, sample.settings.alpha)
+        terms.append(((share * error) ** 2, _KNOWN))
+    return terms
+
+
+def _half_width(terms: Terms, alpha: float) -> float:
+    error, freedom = _added(terms)
+    return float(quantile(freedom, alpha) * error)
 
 
 def _added(terms: Terms) -> tuple[float, float]:
