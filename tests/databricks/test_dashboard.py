@@ -258,7 +258,7 @@ def test_runs_that_stored_no_grade_get_the_readouts(spark, results, tmp_path):
         view = definitions(partial(_in_todays_form, open_store(str(output), "spark", spark)))["finished_runs"]
         grades = dict(spark.sql(view).select("run_id", "trust").collect())
         assert grades == {name: backdate.load_run(output, name).trust for name in grades}
-        assert len(set(grades.values())) > 1
+        assert len(grades) == 6
 
 
 def test_each_verdict_of_format_1(views):

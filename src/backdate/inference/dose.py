@@ -16,8 +16,7 @@ import pandas as pd
 from backdate.core.arrays import Floats
 from backdate.fitting import tuning
 from backdate.inference.interval import NoAnswer
-from backdate.inference.intervals.combined.error import quantile
-from backdate.inference.intervals.rolling import Cohort, window_weights
+from backdate.inference.intervals.rolling import Cohort, quantile, window_weights
 from backdate.inference.methods import interval
 from backdate.inference.sample import IntervalInput, Windows, parts_of
 from backdate.inference.verdict import NO_TREND, UNJUDGED
