@@ -43,8 +43,12 @@ def scope(result: ResultData) -> list[str]:
     first, last = units["onset"][onsets.idxmin()], units["onset"][onsets.idxmax()]
     who = count(result.n_treated, "treated unit") if result.n_treated > 1 else units["unit"][onsets.index[0]]
     as_one = ", fitted together," if result.study.together and result.n_treated > 1 else ""
+    waiting = result.diagnostics.get("not_yet_treated_donors")
+    others = (
+        f"those not yet treated among {result.n_donors:,}" if waiting else count(result.n_donors, "other")
+    )
     facts = [
-        f"{shorten(who)}{as_one} compared with {count(result.n_donors, 'other')}",
+        f"{shorten(who)}{as_one} compared with {others}",
         f"launched {first}" + (f" to {last}" if first != last else ""),
     ]
     phases = wording.phases(result)

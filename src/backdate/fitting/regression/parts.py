@@ -32,6 +32,7 @@ FIGURES = {
     "length": "periods in the window, for the typical unit",
     "history": "periods before the typical real cut",
     "n_donors": "donors with a weight in the real window",
+    "by_odds": "1 if those weights follow the odds of starting, and otherwise 0",
 }
 CLUSTER_FIGURES = {
     "clusters": "clusters with treated units",
@@ -48,7 +49,7 @@ CLUSTER_FIGURES = {
 
 
 def error_parts(
-    treated: TreatedSums, donors: DonorSums, segments: Sequence[str], layout: RegressionLayout
+    treated: TreatedSums, donors: DonorSums, segments: Sequence[str], layout: RegressionLayout, by_odds: bool
 ) -> pd.DataFrame:
     """A row per segment and window, and for the whole cohort per period too. Rows without units are left out."""
     steps, shifts = np.arange(treated.steps.gap.shape[1]), layout.window_shifts
@@ -66,6 +67,7 @@ def error_parts(
         "length": np.r_[np.tile(lengths, len(segments)), np.ones(len(steps)), steps + 1],
         "history": np.full(len(stacked.gap), float(layout.history)),
         "n_donors": np.full(len(stacked.gap), donors.weights[0]),
+        "by_odds": np.full(len(stacked.gap), float(by_odds)),
     }
     columns = {
         "segment": np.array(

@@ -64,6 +64,7 @@ def regress(blocks: Blocks, plan: Plan) -> Regressions:
     }
     passes = (over_donors(blocks, pools, donor_sums, batch) for batch in in_batches(targets))
     everyone = reduce(add, (sums for donors in passes for sums in donors.values()))
-    parts = error_parts(cohort, everyone, segments, next(iter(pools.values())).layout)
+    by_odds = any(fit.model.frame.odds for pool in pools.values() for fit in pool.fits.values())
+    parts = error_parts(cohort, everyone, segments, next(iter(pools.values())).layout, by_odds)
     weights = everyone.heaviest.weights / everyone.weights[1]
     return Regressions(pools, parts, weights, report(pools, treated, targets, everyone))

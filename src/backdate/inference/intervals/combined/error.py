@@ -119,7 +119,8 @@ def _by_history(table: ErrorParts) -> list[float]:
     lasting = posterior.inflation(
         gain * drift_gain(length) / np.sqrt(_persistence(real, forecasts)), borrowed
     )
-    whole = max(lasting, min(seen, lasting**tuning.WINDOWS_POWER))
+    # Where histories are known to decide the onsets, the windows hold mostly the trace of that.
+    whole = lasting if real.only("by_odds") == 1 else max(lasting, min(seen, lasting**tuning.WINDOWS_POWER))
     brief = min(posterior.inflation(gain, borrowed), whole)
 
     sampling, unseen = treated + real.only("donors"), tuning.UNSEEN_SHARE * shareable * treated
