@@ -47,6 +47,7 @@ def obstacles(overview: Overview, settings: Settings) -> Iterator[str]:
     if not settings.checks or cohorts.empty:
         return
     donors = sum(overview.donors.get(pool, 0) for pool in set(cohorts[POOL]))
+    untreated = donors - int(cohorts["units"].sum()) if overview.not_yet_treated else donors
     treated = len(cohorts) if settings.together else int(cohorts["units"].sum())
     if donors > MAX_DONORS or treated > MAX_TREATED:
         hint = "" if donors > MAX_DONORS or settings.together else " `together` makes the treated units one."
@@ -60,7 +61,7 @@ def obstacles(overview: Overview, settings: Settings) -> Iterator[str]:
             "The check `ranks` gives each donor the treated units' dates, so these must share one onset, one end "
             "and one donor pool. Remove it from `checks`, or `exclude` all cohorts but one."
         )
-    elif "ranks" in settings.checks and donors - int(cohorts["units"].sum()) * overview.not_yet_treated < 2:
+    elif "ranks" in settings.checks and untreated < 2:
         yield "The check `ranks` needs at least 2 untreated donors. Add some, or remove it from `checks`."
 
 
