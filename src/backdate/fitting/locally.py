@@ -19,10 +19,12 @@ from backdate.fitting.fits import FitOutput
 from backdate.fitting.jobs import Job, pool_jobs
 from backdate.fitting.plan import Plan
 from backdate.panel.model import POOL, Units
-from backdate.runtime.threads import in_order
+from backdate.runtime.threads import in_order, thread_count
 
 _DONOR_CELLS = 2**19
 _TREATED_CELLS = 2**15
+_PERIODS_AT_ONCE = 2**15
+"""Threads × periods. A job has at least one treated unit, whose fits take up to 10 kB for each period."""
 
 
 class LocalBlocks:
@@ -37,6 +39,9 @@ class LocalBlocks:
     ) -> None:
         self._treated, self._donors = _by_pool(treated), _by_pool(donors)
         self._no_units, self._advance, self._threads = donors.take(np.arange(0)), advance, threads
+        self._threads_for_treated = min(
+            threads or thread_count(), max(_PERIODS_AT_ONCE // max(treated.outcomes.shape[1], 1), 1)
+        )
 
     @property
     def pools(self) -> list[str]:
@@ -51,16 +56,20 @@ class LocalBlocks:
         return in_name_order([*self._donors.values()] or [self._no_units])
 
     def over_donors(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
-        return {pool: self._add(donor_jobs(work, self._donors[pool], each)) for pool, each in state.items()}
+        return {
+            pool: add_jobs(donor_jobs(work, self._donors[pool], each), self._threads)
+            for pool, each in state.items()
+        }
 
     def over_treated(self, work: Work[Sums], state: Mapping[str, Any]) -> dict[str, Sums]:
         return {
-            pool: self._add(treated_jobs(work, self._treated[pool], each)) for pool, each in state.items()
+            pool: add_jobs(treated_jobs(work, self._treated[pool], each), self._threads_for_treated)
+            for pool, each in state.items()
         }
 
     def score(self, work: Work[FitOutput], state: Mapping[str, Any], plan: Plan) -> FitOutput:
         jobs = (treated_jobs(work, self._treated[pool], each) for pool, each in state.items())
-        return run_jobs(chain.from_iterable(jobs), self._advance, self._threads)
+        return run_jobs(chain.from_iterable(jobs), self._advance, self._threads_for_treated)
 
     def fit_pools(self, plan: Plan) -> FitOutput:
         jobs = (
@@ -73,9 +82,6 @@ class LocalBlocks:
         other = copy(self)
         other._treated = _by_pool(treated)
         return other
-
-    def _add(self, jobs: Iterator[Callable[[], Sums]]) -> Sums:
-        return add_jobs(jobs, self._threads)
 
 
 def donor_jobs(work: Work[Sums], donors: Units, state: Any) -> Iterator[Callable[[], Sums]]:
