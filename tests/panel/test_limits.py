@@ -110,3 +110,20 @@ def test_too_many_segments():
 def test_too_many_periods():
     with pytest.raises(InputError, match="50,001 periods"):
         build(long_panel(range(50_001), "a"))
+
+
+def test_too_many_covariate_terms_are_refused_for_a_regression_only():
+    traits = {f"trait{k}": [f"level{(unit + k) % 100}" for unit in range(120)] for k in range(5)}
+    frame = long_frame(factor_outcomes(120, 20), [15] * 5, **traits, age=np.arange(120.0))
+    study = Study(onset_column="onset", estimator="auto", covariates=[*traits, "age"])
+
+    def errors(study):
+        return [each.message for each in study.validate(frame) if each.severity == "error"]
+
+    (message,) = errors(study)
+    assert "501 terms, past the limit of 500" in message
+    assert "'trait0', which has 100" in message
+    with pytest.raises(InputError, match="501 terms"):
+        study.fit(frame)
+    assert not errors(study.replace(covariates=list(traits)))
+    assert not errors(study.replace(estimator="demeaned"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection
 
 from backdate.core.errors import InputError
@@ -18,6 +19,8 @@ MAX_PERIODS = 50_000
 MAX_TIMES = 500_000
 """Distinct values of the time column, before `frequency` sums them."""
 MAX_SEGMENTS = 1_000
+MAX_REGRESSION_TERMS = 500
+"""Numeric covariates and levels of categorical ones. A regression's time grows with the cube of their number."""
 MAX_MAGNITUDE = 1e120
 MAX_TEXT_BYTES = 8 * 2**30
 """Uncompressed size of a CSV or JSON Lines file."""
@@ -147,6 +150,20 @@ def check_magnitude(largest: float) -> None:
         raise InputError(
             f"The treated units' outcomes are of size {largest:.0e}, whose squares floating point cannot hold. "
             f"Rescale the outcome to lie between {1 / MAX_MAGNITUDE:g} and {MAX_MAGNITUDE:g}."
+        )
+
+
+def check_regression_terms(columns: Collection[str]) -> None:
+    """`columns` names the covariate of each term."""
+    if len(columns) > MAX_REGRESSION_TERMS:
+        name, levels = Counter(columns).most_common(1)[0]
+        merge = (
+            f", merge the rare levels of columns such as {name!r}, which has {levels}" if levels > 1 else ""
+        )
+        raise InputError(
+            f"`covariates` has {len(columns):,} terms, past the limit of {MAX_REGRESSION_TERMS} for `auto` and "
+            "`regression`. Each numeric column is one term, and so is each level of a categorical one. "
+            f"Drop some columns{merge}, or compare within groups with `donors_by`."
         )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from backdate.core.findings import Finding
+from backdate.core.limits import check_regression_terms
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.estimators import ESTIMATORS as SIMPLEX_ESTIMATORS
 from backdate.fitting.fits import Evidence
@@ -36,6 +37,9 @@ class Regression:
     """Whether a small pool is fitted with `augmented` too, and the two fits are averaged."""
 
     def fit(self, units: Blocks, rows: Blocks, plan: Plan, settings: Settings) -> Evidence:
+        check_regression_terms(
+            plan.covariates.names
+        )  # planning also tries estimators that the study does not name
         regressions = regress(units, plan)
         fits = row_fits(units, rows, regressions.scorers)
         if self.blends and (blended := blend(rows, fits, plan, settings, regressions)):

@@ -41,6 +41,14 @@ class Encoding:
     def __len__(self) -> int:
         return len(self.terms)
 
+    @property
+    def names(self) -> list[str]:
+        """Each term's covariate."""
+        return [
+            term.name if term.level is None else term.name.removesuffix(f"={term.level}")
+            for term in self.terms
+        ]
+
     def matrix(self, attributes: pd.DataFrame) -> Floats:
         """Units × terms, each with mean 0 and standard deviation 1 over the panel's units."""
         columns = [(term.raw(attributes) - term.mean) / term.sd for term in self.terms]

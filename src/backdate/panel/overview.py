@@ -101,6 +101,8 @@ def summarise(
         covariates = encode_covariates(
             settings.covariates, units[serving | fittable], serving[serving | fittable]
         )
+        if settings.traits.limits_covariates:
+            limits.check_regression_terms(covariates.names)
     except InputError as error:
         problems.append(Finding.error(str(error)))
     problems.sort(key=lambda problem: problem.severity != "error")

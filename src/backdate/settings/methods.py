@@ -47,6 +47,8 @@ class EstimatorTraits:
     bridges_levels: bool = True
     """Whether it can match a unit that lies above or below all donors."""
     takes_ridge: bool = False
+    limits_covariates: bool = False
+    """Whether each term of a covariate adds unknowns to a dense system, so that their number has a limit."""
     slow: bool = False
     """Whether a backtest on a large panel leaves it out unless asked."""
 
@@ -81,6 +83,7 @@ _REGRESSION = EstimatorTraits(
     fits_each_unit=False,
     allows_for_selection=True,
     takes_sequential_donors=True,
+    limits_covariates=True,
 )
 
 ESTIMATORS = {
