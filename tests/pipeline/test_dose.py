@@ -8,6 +8,7 @@ import backdate
 from backdate import InputError
 from backdate.panel.assembly.doses import band_starts
 from tests.helpers import assert_same_result
+from tests.pipeline.portfolios import portfolio
 
 BASE = backdate.example_campaign(lift=0.0)
 AFTER = BASE["week"] >= BASE["launched"]
@@ -114,6 +115,33 @@ def test_an_unknown_column_and_together_are_refused():
 )
 def test_bands_are_even_and_keep_equal_doses_together(doses, starts):
     assert band_starts(pd.Series(doses)) == starts
+
+
+def with_launches():
+    """`offer` gives one point of lift for each point of discount, on top of its own 15%."""
+    panel, table, _ = portfolio(units=400)
+    table["discount"] = np.where(table["launch"] == "offer", 5.0 * (table.index % 3), np.nan)
+    discount = panel["unit"].map(table.dropna().set_index("unit")["discount"]).fillna(0)
+    panel["outcome"] *= 1 + 0.01 * discount * panel["time"].between(20, 27)
+    return panel, table
+
+
+def test_a_dose_of_launches_is_measured_beside_the_other_launches():
+    panel, table = with_launches()
+    found = fit(backdate.Study(launches=table, estimator="auto", dose="discount"), panel)
+    bands = found.dose_response
+    assert bands["lift"].tolist() == pytest.approx(1.15 * (1 + 0.01 * bands["dose"]) - 1, abs=0.02)
+    assert (bands["trend"][0], bands["slope_low"][0] < 0.0115 < bands["slope_high"][0]) == ("Rise", True)
+    assert found.launches["launch"].tolist() == ["mail", "offer", "twin", "app"]
+    assert found.rebootstrap().dose_response.equals(bands)
+    assert "The lift by dose" in found.to_html()
+
+
+def test_a_dose_that_changes_while_a_launch_runs_is_refused():
+    panel, table = with_launches()
+    later = table.dropna().head(1).assign(onset=28, end=30, discount=99)
+    with pytest.raises(InputError, match=r"changes its `dose` while the launch runs.* such as usage"):
+        fit(backdate.Study(launches=pd.concat([table, later]), estimator="auto", dose="discount"), panel)
 
 
 @pytest.mark.spark

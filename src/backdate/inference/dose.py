@@ -95,8 +95,6 @@ class _Band:
 
 
 def _trend(whole: IntervalInput, samples: Sequence[IntervalInput], withheld: bool) -> dict[str, Any]:
-    from scipy.special import stdtr
-
     if len(samples) < 2:
         raise NoAnswer("All fitted units are in one band of doses.")
     bands, cohort = [_Band.of(each) for each in samples], Cohort.of(whole)
@@ -125,7 +123,16 @@ def _trend(whole: IntervalInput, samples: Sequence[IntervalInput], withheld: boo
     if whole.settings.cluster_by and whole.units.attributes[CLUSTER].nunique() >= _LEAST_CLUSTERS:
         accounts.append([_spread(bands, shares, off_line, leverage, CLUSTER), (donors, _KNOWN)])
 
-    half_width = max(_half_width(each, alpha) for each in accounts)
+    return judge_trend(slope, accounts, whole.settings.alpha, whole.share, withheld)
+
+
+def judge_trend(
+    slope: float, accounts: list[Terms], alpha: float, share: float, withheld: bool
+) -> dict[str, Any]:
+    """The trend's columns, by the account of its error that allows for most. `share` is the look's."""
+    from scipy.special import stdtr
+
+    half_width = max(_half_width(each, alpha * share) for each in accounts)
     p_value = max(2 * stdtr(freedom, -abs(slope) / error) for error, freedom in map(_added, accounts))
     direction = "rise" if slope > 0 else "fall"
     label = f"Possible {direction}" if withheld else direction.capitalize()
@@ -133,7 +140,7 @@ def _trend(whole: IntervalInput, samples: Sequence[IntervalInput], withheld: boo
         "slope": slope,
         "slope_low": slope - half_width,
         "slope_high": slope + half_width,
-        "trend_p_value": whole.over_looks(p_value),
+        "trend_p_value": min(p_value / share, 1.0),
         "trend": label if abs(slope) > half_width else NO_TREND,
     }
 

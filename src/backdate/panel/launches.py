@@ -65,7 +65,11 @@ class Launches:
     upcoming: Bools
     """By launch: whether it starts only after the panel's last period."""
     outside: Floats
-    """By launch: the unit-periods that its started rows have outside `flights`: before the panel, after it, or of absent units."""
+    """By launch: the unit-periods that its started rows have outside `flights`, or of absent units."""
     spend: Floats
     """By launch; NaN where the table gives none."""
     problems: tuple[Finding, ...] = ()
+    bands: pd.DataFrame | None = None
+    """With `dose`: each band's mean `dose`, `least_dose` and `most_dose`."""
+    by_dose: Launches | None = None
+    """The same flights with those bands as the first launches. Launches without a dose follow."""

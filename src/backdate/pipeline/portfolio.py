@@ -19,6 +19,7 @@ from backdate.fitting.portfolio.measure import measure
 from backdate.fitting.totals import ALL
 from backdate.inference import portfolio_checks
 from backdate.inference.portfolio import METHOD, StandardError, Total, standard_errors
+from backdate.inference.portfolio_doses import band_sums, dose_table
 from backdate.inference.verdict import decide
 from backdate.panel.looks import Look
 from backdate.panel.model import END, NEVER, POOL, Overview
@@ -68,10 +69,10 @@ def fit_portfolio(
 ) -> PortfolioSummary:
     """Measure one of the study's outcomes. Raises `InputError` if no launch can be measured."""
     overview, launches = engine.overview, read_launches(given, study, engine.overview)
-    if outcome != study.outcome:  # the spend is set against the study's own outcome only
+    if outcome != study.outcome:  # the spend and the doses are for the study's own outcome only
         study, launches = (
             for_outcome(study, outcome),
-            replace(launches, spend=np.full(len(launches.names), np.nan)),
+            replace(launches, spend=np.full(len(launches.names), np.nan), by_dose=None),
         )
     lineup = Lineup.of(launches)
     progress.stage(f"Fitting {count(int(lineup.measured.sum()), 'launch', 'launches')}")
@@ -107,6 +108,11 @@ def fit_portfolio(
         "used": {"regression": 1.0},
         "fit_findings": [asdict(each) for each in findings],
     }
+    if launches.by_dose and launches.bands is not None:
+        progress.stage("Fitting the bands of doses")
+        bands = Lineup.of(launches.by_dose)
+        pools = learn(engine, overview, launches.by_dose, bands, study)
+        facts["dose_sums"] = band_sums(launches.bands, bands, measure(engine, pools) if pools else None)
     tables = {
         "launches": table,
         "unit_effects": units,
@@ -151,6 +157,8 @@ def conclude_portfolio(summary: PortfolioSummary, study: Settings, run_id: str) 
         "intervals": pd.DataFrame([headline]),
         "findings": pd.DataFrame([{"position": at, **asdict(each)} for at, each in enumerate(findings)]),
     }
+    if "dose_sums" in facts:
+        frames["dose_response"] = dose_table(facts["dose_sums"], study, total.share, withheld)
     result = ResultData(
         run_id=run_id,
         study=study,

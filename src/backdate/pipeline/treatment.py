@@ -46,7 +46,7 @@ class Treatment:
 
     def in_flights(self, overview: Overview) -> Treatment | None:
         """None without flights, and for a study that cannot have `launches`, whose overview warns of them."""
-        if (table := from_flags(overview, self.study)) is None:
+        if self.study.dose or (table := from_flags(overview, self.study)) is None:
             return None
         spend = None if "spend" in table else self.study.spend
         try:

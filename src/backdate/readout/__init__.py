@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from backdate.core.errors import InputError
-from backdate.readout import campaign, details, opening, portfolio, robustness
+from backdate.readout import campaign, details, dose, opening, portfolio, robustness
 from backdate.readout.charts import CHARTS
 from backdate.readout.document import Chart, NoChart, Table, framed, named, render
-from backdate.results import dose, outcomes, text, trust
+from backdate.results import outcomes, text, trust
 from backdate.results.segments import winners
 
 if TYPE_CHECKING:
@@ -54,8 +54,7 @@ def page(result: ResultData) -> str:
         segments=details.segments(result),
         winners=winners(result) if result.study.segment_by else [],
         contrasts=details.contrasts(result),
-        doses=Table(dose.rows(result)) if result.study.dose else None,
-        trend=dose.trend(result) if result.study.dose else None,
+        **dose.section(result),
         extremes=details.extremes(result),
         ranks=robustness.ranks_table(result),
         leave_one_out=robustness.leave_one_out_table(result),

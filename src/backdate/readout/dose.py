@@ -6,11 +6,18 @@ from typing import TYPE_CHECKING
 
 from backdate.core.errors import count
 from backdate.readout import plots
-from backdate.readout.document import Chart, NoChart, shorten
+from backdate.readout.document import Chart, NoChart, Table, shorten
 from backdate.results import dose, text
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
+
+
+def section(result: ResultData) -> dict[str, Table | str | None]:
+    """What doses.html shows."""
+    if not result.study.dose:
+        return {"doses": None}
+    return {"doses": Table(dose.rows(result)), "trend": dose.trend(result)}
 
 
 def chart(result: ResultData) -> Chart:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from backdate.core.errors import count
 from backdate.inference.verdict import CONFIRMED
-from backdate.readout import details, opening, plots
+from backdate.readout import details, dose, opening, plots
 from backdate.readout.document import Chart, NoChart, Table, render, shorten
 from backdate.results import launches, outcomes, text, trust
 
@@ -51,6 +51,7 @@ def page(result: ResultData, charts: dict[str, Chart]) -> str:
         reasons=Table(reasons, prose=True) if remarks else None,
         outcomes=Table(rows) if (rows := outcomes.table(result)) else None,
         outcome_remarks=list(outcomes.remarks(result)),
+        **dose.section(result),
         settings=details.settings(result.study),
     )
 
@@ -177,4 +178,5 @@ CHARTS: dict[str, Callable[[ResultData], Chart]] = {
     "launches": ranking,
     "calendar": calendar,
     "overlap": overlap,
+    "dose_response": dose.chart,
 }

@@ -20,7 +20,6 @@ _NOT_WITH_LAUNCHES = {
     "segment_by": "To split a launch, give each part its own name in the table, such as 'spring north'.",
     "together": "Each unit has its own mix of launches, so they cannot be one series. Remove it.",
     "stratify_by": "Only the bootstrap has strata, and it is not used here. Remove it.",
-    "dose": "To compare doses, give each its own name in the table, such as 'coupon 10' and 'coupon 20'.",
     "checks": "They refit one launch at a time. Remove it, or study that launch alone.",
 }
 

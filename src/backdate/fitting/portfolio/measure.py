@@ -57,6 +57,8 @@ class Evidence(Additive):
     """The same for its absolute values."""
     donors: Floats
     spread: Spread
+    products: Floats
+    """Elements × elements: the sums over units of the products of their parts in the error."""
     clusters: Groups
     """By cluster: the argument of `Spread.of`, flattened."""
     visits: Floats
@@ -148,6 +150,7 @@ def _evidence(units: Units, state: tuple[Chain, Floats]) -> Evidence:
         size=size.sum(axis=1),
         donors=served.sum(axis=1, dtype=float),
         spread=Spread.of(parts),
+        products=parts[0] @ parts[0].T,
         clusters=clusters,
         visits=visits,
         calendar=by_cell.sum(axis=2),

@@ -15,6 +15,11 @@ from backdate.panel.census import FlawCount
 from backdate.panel.model import DOSE
 from backdate.parsing.amounts import parse_amounts
 
+FIXED_DOSE = (
+    "What changes after the launch, such as usage, rises and falls with the outcome, so it would show a trend where "
+    "more does nothing. Give the dose that was fixed when each unit started, such as the discount it was offered."
+)
+
 _MOST_LEVELS = 6  # so few distinct doses were chosen on purpose, and each is a band
 _MOST_BANDS = 5
 _UNITS_PER_BAND = 10
@@ -54,9 +59,7 @@ def about_doses(flaws: dict[str, FlawCount], doses: pd.Series, column: str) -> I
         )
     if who := flaws.get("dose_varies"):
         yield Finding.error(
-            f"{name} varies after the onset for {count(who.units, 'treated unit')}: {who}. What changes after the "
-            "launch, such as usage, rises and falls with the outcome, so it would show a trend where more does "
-            "nothing. Give the dose that was fixed when each unit started, such as the discount it was offered."
+            f"{name} varies after the onset for {count(who.units, 'treated unit')}: {who}. {FIXED_DOSE}"
         )
     # Where the column turns on at the onset, a unit without later rows would get its untreated value.
     unseen = flaws.get("dose_from_before") if "dose_switches_on" in flaws else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ from backdate.core.arrays import Bools, Floats, Ints
 from backdate.core.errors import InputError, count, some
 from backdate.core.findings import Finding
 from backdate.core.hashing import stable_hash
+from backdate.panel.assembly.doses import FIXED_DOSE, band_starts
 from backdate.panel.census import Status
 from backdate.panel.launches import Flights, Launches
-from backdate.panel.model import NEVER, POOL, Overview
+from backdate.panel.model import DOSE, NEVER, POOL, Overview, dose_segments
 from backdate.panel.quality.unknown_units import mistyped_assignments
 from backdate.panel.question import delay
 from backdate.panel.schema.assignments import ONSET_NAMES, control_rows, costs_of, first_found
@@ -22,6 +24,7 @@ from backdate.panel.schema.periods import Timeline
 from backdate.panel.schema.rows import flatten
 from backdate.panel.schema.survey import unit_names
 from backdate.panel.schema.treatment import read_onsets
+from backdate.parsing.amounts import parse_amounts
 from backdate.parsing.text import Coded, encode
 from backdate.settings import Settings
 
@@ -97,9 +100,48 @@ def read_launches(table: pd.DataFrame, settings: Settings, overview: Overview) -
             "outside": _periods_outside(starts[kept], ends[kept], timeline),
         }
     )
-    return _as_launches(
-        tuple(launch.texts[names][order]), rows, settings, len(timeline.periods), census, problems
+    named, periods = tuple(launch.texts[names][order]), len(timeline.periods)
+    launches = _as_launches(named, rows, settings, periods, census, problems)
+    if DOSE not in at:
+        return launches
+
+    stated = encode(table.iloc[:, at[DOSE]])
+    numbers, unreadable = parse_amounts(stated.values, settings.decimal or ".")
+    doses = numbers[stated.codes]
+    refuse(unreadable[stated.codes] | np.isinf(doses), "has a `dose` that is not a number", "Correct it.")
+    dosed = np.isin(launch.codes, launch.codes[kept & ~np.isnan(doses)])
+    refuse(dosed & np.isnan(doses), "has no `dose`", "Give all rows of a launch one, or none of them.")
+    varies = np.zeros(len(table), bool)
+    varies[kept] = _changes_in_flight(rows.assign(dose=doses[kept]))
+    refuse(varies, "changes its `dose` while the launch runs", FIXED_DOSE)
+    bands, entries, entry = _by_dose(named, rows["launch"].to_numpy(), doses[kept], str(settings.dose))
+    by_dose = _as_launches(entries, rows.assign(launch=entry, spend=np.nan), settings, periods, census, [])
+    return replace(launches, bands=bands, by_dose=by_dose)
+
+
+def _changes_in_flight(rows: pd.DataFrame) -> Bools:
+    """The rows that carry on a unit's flight of a launch with another dose."""
+    rows = rows.sort_values("onset", kind="stable")
+    before = rows.groupby(["unit", "launch"])[["end", DOSE]].shift()
+    return (
+        ((rows["onset"] <= before["end"]) & (rows[DOSE].sub(before[DOSE]).abs() > 0)).sort_index().to_numpy()
     )
+
+
+def _by_dose(
+    names: tuple[str, ...], launches: Ints, doses: Floats, column: str
+) -> tuple[pd.DataFrame, tuple[str, ...], Ints]:
+    """The bands, the names of the launches that take their place, and each row's position among those."""
+    if len(starts := band_starts(pd.Series(doses))) < 2:
+        raise InputError(
+            f"Column {column!r} of `launches` has fewer than two different doses, so there are none to compare. "
+            "Remove `dose`."
+        )
+    band = np.where(np.isnan(doses), len(starts) + launches, np.searchsorted(starts, doses, "right") - 1)
+    used, entry = np.unique(band, return_inverse=True)
+    bands = pd.Series(doses).groupby(entry).agg(dose="mean", least_dose="min", most_dose="max").dropna()
+    every = np.array([*dose_segments(pd.Series(starts), starts), *names], object)
+    return bands, tuple(every[used]), entry
 
 
 def _as_launches(
@@ -110,7 +152,8 @@ def _as_launches(
     census: pd.DataFrame,
     problems: list[Finding],
 ) -> Launches:
-    """From rows of a unit's hash, a launch's position, the onset, the period after the end, the spend, and the periods outside the panel."""
+    """From rows of a unit's hash, a launch's position, the onset, the period after the end, the spend, and the
+    periods outside the panel."""
     units = census.loc[census["status"] == Status.DONOR, ["unit", POOL]]
     units = units.assign(hash=stable_hash(units["unit"])).sort_values("hash")
     launches, begun = range(len(names)), rows[rows["onset"] < NEVER]
@@ -144,13 +187,16 @@ def _find_columns(headers: list[str], settings: Settings) -> dict[str, int]:
         "onset": [name for name in ONSET_NAMES if name != "launch"],
         "end": [settings.end_column] if settings.end_column else list(END_NAMES),
         "spend": [spend or "spend"],
+        DOSE: [settings.dose] if settings.dose else [],
     }
     found = {role: at for role, names in wanted.items() if (at := first_found(names, headers)) is not None}
     needed = ["unit", "launch", "onset", *["end"] * bool(settings.end_column), *["spend"] * bool(spend)]
+    needed += [DOSE] if settings.dose else []
     if lacking := [wanted[role][0] for role in needed if role not in found]:
         raise InputError(
             f"`launches` lacks the {'column' if len(lacking) == 1 else 'columns'} {some(lacking, 5)}. It needs "
-            f"{settings.unit!r}, 'launch' and 'onset', may have 'end' and 'spend', and has {some(headers, 12) or 'none'}."
+            f"{settings.unit!r}, 'launch' and 'onset', may have 'end' and 'spend', and has "
+            f"{some(headers, 12) or 'none'}."
         )
     if "spend" in found and isinstance(settings.spend, float):
         raise InputError("The cost is given both by `spend` and by a column of `launches`. Keep one.")
@@ -186,7 +232,10 @@ def _about_unknown(ids: pd.Series, census: pd.DataFrame, settings: Settings) -> 
         return
     mistyped = list(mistyped_assignments(absent, census[~census["unit"].isin(ids)], "launches"))
     yield from mistyped
-    unknown = f"`launches` names {count(len(absent), 'unit')} not found in column {settings.unit!r}: {some(absent.tolist())}."
+    unknown = (
+        f"`launches` names {count(len(absent), 'unit')} not found in column {settings.unit!r}: "
+        f"{some(absent.tolist())}."
+    )
     if len(absent) == len(ids):
         yield Finding.error(
             f"{unknown} The panel's units are {some(sorted(census['unit']))}. Spell them alike."
