@@ -38,8 +38,7 @@ def band_sums(bands: pd.DataFrame, lineup: Lineup, evidence: Evidence | None) ->
         total = {name: float(each[entry]) for name, each in figures.items()}
         rows[band] |= {
             "n_treated": int(evidence.units[entry]),
-            "total": {name: float(each[entry]) for name, each in sums_of.items()}
-            | {"cells": int(evidence.cells[entry])},
+            "total": total | {"cells": int(evidence.cells[entry])},
             "error": vars(errors[entry]),
             "correlations": (products[entry] / sizes[entry] / sizes)[measured].tolist(),
         }
