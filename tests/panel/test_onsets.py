@@ -49,7 +49,9 @@ def test_a_visit_withholds_the_rise_until_the_design_is_named():
     assert untold.lift_interval.low > 0
     assert (untold.trust, untold.segments["verdict"].iloc[0]) == ("unproven", "Possible rise")
     assert "`design: self_selected`" in untold.findings.set_index("code")["message"][VISIT]
-    assert not codes(shoppers("visit"), design="self_selected")
+    told = study.replace(design="self_selected").fit(panel, progress=False)
+    assert VISIT not in told.findings["code"].tolist()
+    assert "any effect in it is not counted" in told.to_dict()["answer"]
 
 
 def test_donors_that_never_start_are_warned_of_with_auto_too():

@@ -141,7 +141,9 @@ def answer(result: ResultData) -> str:
     if result.diagnostics.get("launches", 0) > 1:
         sentences.append(f"It is the sum over {launches(result)}.")
     sentences += [each.gist for each in result._findings if each.severity == "critical"][:1]
-    sentences += [each.gist for each in result._findings if each.code == "interim_look"]
+    sentences += [
+        each.gist for each in result._findings if each.code in ("interim_look", "onset_period_not_counted")
+    ]
     if place := rank(result):
         chance = p_equals(result.diagnostics["rank"]["p_value"])
         sentences.append(f"With each donor as a placebo, the treated gap ranks {place} ({chance}).")
