@@ -47,6 +47,12 @@ def test_the_last_look_is_little_wider_and_later_runs_repeat_it():
     assert late.findings["code"].tolist() == ["decision_past"]
 
 
+def test_the_bootstrap_draws_enough_for_a_strict_look():
+    found = fit(STUDY.replace(estimator="sc", segment_by=None, replicates=100, max_shift=4), 2)
+    assert found.interval.low is not None
+    assert found.interval.rough  # 240 placebos cannot show a level of 1 in 800
+
+
 def series(times):
     return pd.DataFrame([(unit, time, 1.0 + at) for unit in "abc" for at, time in enumerate(times)]).set_axis(
         ["unit", "time", "outcome"], axis=1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from backdate.inference.metric import lift
 from backdate.inference.scales import Scales
 from backdate.panel.link import Link, link_of
 from backdate.settings import Settings
+from backdate.settings.fields import MAX_REPLICATES
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,12 @@ class IntervalInput:
 
     @cached_property
     def one_look(self) -> IntervalInput:
-        """The same at this look's own level, as the methods see it."""
+        """The same at this look's own level, as the methods see it, with enough replicates to reach that level."""
         if self.share == 1:
             return self
-        return replace(
-            self, settings=self.settings.replace(alpha=self.settings.alpha * self.share), share=1.0
-        )
+        alpha = self.settings.alpha * self.share
+        replicates = max(self.settings.replicates, min(math.ceil(2 / alpha), MAX_REPLICATES))
+        return replace(self, settings=self.settings.replace(alpha=alpha, replicates=replicates), share=1.0)
 
     def over_looks(self, p_value: float) -> float:
         """The least `alpha` at which a p-value of this look crosses the boundary."""
