@@ -50,7 +50,7 @@ def test_the_last_look_is_little_wider_and_later_runs_repeat_it():
 def test_the_bootstrap_draws_enough_for_a_strict_look():
     found = fit(STUDY.replace(estimator="sc", segment_by=None, replicates=100, max_shift=4), 2)
     assert found.interval.low is not None
-    assert found.interval.rough  # 240 placebos cannot show a level of 1 in 800
+    assert "few_placebos" in found.findings["code"].tolist()  # 240 cannot show a level of 1 in 800
 
 
 def series(times):
