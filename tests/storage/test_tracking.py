@@ -79,6 +79,7 @@ def test_a_stop_while_the_file_is_made_leaves_no_half_of_one(tmp_path):
         if "CREATE TABLE metrics" in statement:
             raise KeyboardInterrupt
 
+    tracking_file._blank.cache_clear()
     event.listen(Engine, "before_cursor_execute", stop)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import shutil
 import tempfile
+from functools import cache
 from pathlib import Path
 
 from backdate.core.errors import InputError
@@ -27,20 +27,26 @@ def artifacts_beside(database: Path) -> Path:
 
 def create(database: Path) -> None:
     """Make the file, unless it has content. It appears whole or not at all: MLflow cannot open half of one."""
-    import mlflow
-
     if database.exists() and database.stat().st_size:
         database.open("ab").close()  # MLflow would try for minutes to open one that it may not
         return
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as elsewhere:
-        uri = default_uri(Path(elsewhere))
-        mlflow.MlflowClient(uri, registry_uri=uri).get_experiment_by_name("Default")
-        draft = database.with_name(f".{database.name}.new")
-        shutil.copyfile(Path(elsewhere, "mlflow.db"), draft)
+    draft = database.with_name(f".{database.name}.new")
+    draft.write_bytes(_blank())
     if database.exists() and database.stat().st_size:  # another writer's, where the folder has no locks
         draft.unlink(missing_ok=True)
     else:
         os.replace(draft, database.resolve())
+
+
+@cache
+def _blank() -> bytes:
+    """A file without runs. MLflow takes seconds to make one, since it replays every migration of its tables."""
+    import mlflow
+
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as elsewhere:
+        uri = default_uri(Path(elsewhere))
+        mlflow.MlflowClient(uri, registry_uri=uri).get_experiment_by_name("Default")
+        return Path(elsewhere, "mlflow.db").read_bytes()
 
 
 def check_folder(folder: Path) -> None:
