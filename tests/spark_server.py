@@ -20,6 +20,7 @@ def start(warehouse, port):
             "spark.plugins": "org.apache.spark.sql.connect.SparkConnectPlugin",
             "spark.connect.grpc.binding.address": "127.0.0.1",
             "spark.connect.grpc.binding.port": str(port),
+            "spark.sql.codegen.cache.maxEntries": "5000",  # the tests repeat their queries, and Delta its own
             # Tests are many small jobs, where the optimising JIT costs more than it gains.
             "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
         }

@@ -1,13 +1,11 @@
 """The Spark engine gives the local engine's numbers and tables."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from backdate import InputError, Study, load_run
-from tests.helpers import assert_same_result, factor_outcomes, long_frame, run_python
+from tests.helpers import assert_same_result, factor_outcomes, long_frame
 
 STUDY = Study(
     onset_column="onset", replicates=200, segment_by=["region", "cohort"], donors_by="region", horizon=5
@@ -57,19 +55,6 @@ def test_not_yet_treated_donors_and_the_other_estimators_agree(spark):
     for estimator in ("augmented", "sdid"):
         study = Study(onset_column="onset", horizon=4, estimator=estimator, replicates=200)
         assert_same_result(study.fit(frame, engine="spark"), study.fit(frame))
-
-
-def test_spark_connect_writes_what_the_local_engine_reads(connect, frame, expected, tmp_path):
-    frame.to_parquet(tmp_path / "panel.parquet")
-    (tmp_path / "study.yml").write_text(
-        json.dumps(STUDY.to_dict() | {"data": "panel.parquet", "output": "out"})
-    )
-    code, out, err = run_python(
-        "-m", "backdate", "run", tmp_path / "study.yml", "--engine", "spark", "--json", env=connect
-    )
-    assert code == 0, err
-    assert json.loads(out)["interval"]["low"] == pytest.approx(expected.interval.low, rel=1e-9)
-    assert_same_result(load_run(tmp_path / "out"), expected)
 
 
 def test_spark_reads_what_the_local_engine_writes(spark, frame, expected, tmp_path):

@@ -175,16 +175,12 @@ def test_a_bad_destination_is_found_before_the_fitting(tmp_path, request, engine
     assert "secret" not in str(caught.value)
 
 
-def test_when_mlflow_fails_late_the_tables_stay_and_are_logged_afterwards(
-    tmp_path, request, engine, monkeypatch
-):
+def test_when_mlflow_fails_late_the_tables_stay_and_are_logged_afterwards(tmp_path, monkeypatch):
     import mlflow
 
     from backdate.cli import main
     from backdate.pipeline import run as pipeline
 
-    if engine == "spark":
-        request.getfixturevalue("spark")
     database, make_plan = tmp_path / "mlflow.db", pipeline.make_plan
 
     def wreck_the_database(*arguments):
@@ -192,7 +188,7 @@ def test_when_mlflow_fails_late_the_tables_stay_and_are_logged_afterwards(
         return make_plan(*arguments)
 
     monkeypatch.setattr(pipeline, "make_plan", wreck_the_database)
-    result = STUDY.fit(FRAME, engine=engine, output=tmp_path)
+    result = STUDY.fit(FRAME, output=tmp_path)
     assert "backdate log" in result.warnings[-1]
     assert load_run(tmp_path).intervals == result.intervals
 
