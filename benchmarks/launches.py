@@ -3,7 +3,7 @@
     python -m benchmarks.launches DATA [--draws 100] [--only WORD]
 
 DATA holds `customers/` and `launches/`, as for the coverage study. `--only` picks the parts whose name has the
-word: a panel, `campaigns`, `flights`, `published` or `speed`. Times are CPU times.
+word: a panel, `campaigns`, `flights`, `clusters`, `published` or `speed`. Times are CPU times.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 from backdate import InputError, Study
@@ -35,7 +36,8 @@ CAMPAIGN_LIFTS = (0, 0.05, 0.15)
 class Planted:
     """Outcomes to which launches are added one by one, so that a later one can pick on what earlier ones did."""
 
-    def __init__(self, base):
+    def __init__(self, base, stores=None):
+        self.stores = stores
         self.base, self.outcomes, self.rows, self.truth = base, base.copy(), [], {}
 
     def add(self, launch, units, onset, stop, lift):
@@ -48,10 +50,15 @@ class Planted:
     @property
     def panel(self):
         unit, period = np.indices(self.outcomes.shape).reshape(2, -1)
-        return pd.DataFrame({"unit": unit, "time": period, "outcome": self.outcomes.ravel()})
+        panel = pd.DataFrame({"unit": unit, "time": period, "outcome": self.outcomes.ravel()})
+        return panel if self.stores is None else panel.assign(store=self.stores[unit])
 
     def fit(self, panel=None):
-        study = Study(launches=pd.concat(self.rows), estimator="auto")
+        study = Study(
+            launches=pd.concat(self.rows),
+            estimator="auto",
+            cluster_by=None if self.stores is None else "store",
+        )
         return study.fit(self.panel if panel is None else panel, progress=False)
 
 
@@ -98,6 +105,16 @@ def flights(tables, rng):
     base = rng.permutation(stretch[np.isfinite(stretch).all(axis=1) & (stretch.std(axis=1) > 0)])[:24]
     planted = Planted(np.where(rng.random(base.shape) < 0.1, np.nan, base))
     return planted.add("flights", np.arange(4), 36, 39, 0.1).add("flights", np.arange(4), 44, 47, 0.1)
+
+
+def by_store(spend, rng):
+    """600 households of 40 stores, whose shared luck wanders. Three launches each go to 12 whole stores."""
+    stores = np.arange(600) % 40
+    luck = lfilter([1], [1, -0.8], rng.normal(0, 0.15, (40, spend.shape[1])))
+    planted = Planted(rng.permutation(spend)[:600] * np.exp(luck)[stores], stores)
+    for launch, onset, lift in (("first", 32, 0.1), ("second", 32, 0), ("third", 38, 0.1)):
+        planted.add(launch, np.flatnonzero(rng.permutation(40)[stores] < 12), onset, onset + 10, lift)
+    return planted
 
 
 def score(planted):
@@ -199,6 +216,7 @@ def main():
     }
     cells["campaigns"] = lambda: partial(campaign_pattern, *real_campaigns(data))
     cells["flights"] = lambda: partial(flights, list(stores(data).values()))
+    cells["clusters"] = lambda: partial(by_store, customer_table(data, "journey_households").to_numpy(float))
     print(
         "| Cell | Draws | Launches' coverage | Worst launch | Sum's coverage | Sum's bias | Sum's half-width | Twin |"
     )

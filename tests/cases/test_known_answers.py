@@ -131,6 +131,13 @@ def test_the_advice_gives_the_right_answers(capsys):
     )
 
 
+@pytest.mark.parametrize("end", ["", "--end 2024-11-18"])
+def test_two_flights_count_only_while_they_are_on(capsys, end):
+    answer = check(capsys, "two_flights.csv", f"{T} --estimator auto {end}", None, None)
+    assert answer["total_interval"]["low"] < 2474 < answer["total_interval"]["high"]
+    assert answer["lift"] == pytest.approx(0.1, abs=0.006)
+
+
 def test_spark_gives_the_same_answer(spark, capsys):
     check(capsys, "csv_parts", f"{T} --engine spark", 366.82, None)
 

@@ -73,6 +73,18 @@ def test_each_launch_gets_its_own_effect_and_the_parts_add_up(result):
     assert result.trust == "yes"
 
 
+def test_launches_that_start_together_share_the_gaps_as_solved_by_hand():
+    """Among flat units of 100, A alone gives 10, B alone 20, and both 35.
+
+    With half the weight on the pair, a + (a + b) / 2 = 10 + 35 / 2 and b + (a + b) / 2 = 20 + 35 / 2, so a = 11.25.
+    """
+    panel = pd.DataFrame({"unit": np.repeat(UNITS[:20], 9), "time": np.tile(range(9), 20), "outcome": 100.0})
+    for unit, lift in zip(UNITS, (0.1, 0.2, 0.35), strict=False):
+        panel = lifted([unit], 8, 8, lift, panel)
+    table = pd.concat([rows_of(UNITS[[0, 2]], "A", 8), rows_of(UNITS[[1, 2]], "B", 8)])
+    np.testing.assert_allclose(fit(table, panel).launches["total_effect"], [22.5, 42.5])
+
+
 def test_a_launch_returns_its_effect_over_the_sum_of_its_rows_spend(result):
     table = result.launches
     np.testing.assert_allclose(table["return_on_spend"], table["total_effect"] / (20 * table["n_treated"]))

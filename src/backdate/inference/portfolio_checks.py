@@ -109,8 +109,8 @@ def findings(
     if partly := table["launch"][table["counted_share"] < 1 - tuning.MATERIAL_SHARE].tolist():
         yield Finding(
             "launch_partly_counted",
-            f"Much of {some(partly)} is not counted, because it is still to come, lies past the `horizon`, or lacks history, outcomes or donors. "
-            "Its total covers only the rest. See `counted_share` in `launches`.",
+            f"Much of {some(partly)} is not counted, because it is still to come, lies past the `horizon`, "
+            "or lacks history, outcomes or donors. Its total covers only the rest. See `counted_share` in `launches`.",
             "note",
         )
 

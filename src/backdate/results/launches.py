@@ -16,7 +16,9 @@ SHARE = (
     "came later. So the shares add up to the total, and what two launches do only together goes to the later one. "
     "Launches that start together split their units' gain by how units with only one of them did."
 )
-VERDICTS = "A verdict allows for the number of launches, so a range may exclude zero where the verdict is only “Possible”."
+VERDICTS = (
+    "Verdicts allow for the number of launches, so one may be only “Possible” where the range excludes zero."
+)
 
 
 def ranked(result: ResultData) -> pd.DataFrame:
