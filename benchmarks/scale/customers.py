@@ -29,7 +29,7 @@ RECENT_WEEKS = SHORTEST_WINDOW = 4
 
 
 def adopt(spend, count, dates, random):
-    """Each customer's onset, or -1. At each date an equal share of `count` starts, with odds that follow recent spend."""
+    """Onsets, or -1. At each date an equal share of `count` starts, with odds that follow recent spend."""
     onsets = np.full(len(spend), -1)
     for date, starting in zip(dates, np.diff(np.arange(len(dates) + 1) * count // len(dates)), strict=True):
         waiting = np.flatnonzero(onsets < 0)
