@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
-from functools import cache, partial, reduce
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 
@@ -98,7 +98,12 @@ def treated_jobs(work: Work[Sums], treated: Units, state: Any) -> Iterator[Calla
 def add_jobs(jobs: Iterator[Callable[[], Sums]], threads: int | None = None) -> Sums:
     """Run jobs as `run_jobs` does, and add their answers in order."""
     with _blas().limit(limits=1, user_api="blas"):
-        return reduce(operator.add, in_order(jobs, threads))
+        parts = in_order(jobs, threads)
+        total = next(parts)
+        for part in parts:
+            total = operator.add(total, part)
+            del part  # `reduce` would hold it, and the total before it, while the next job runs
+        return total
 
 
 def run_jobs(

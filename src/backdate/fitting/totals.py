@@ -123,8 +123,10 @@ def add_up(
     if len(plan.window_shifts):
         if donor_error:
             by_step, errors = _donor_errors(inside, so_far[2], np.c_[onsets, stops[:, 0]], donor_error, plan)
-        pairs = zip(vars(GapSums.of(*alone)).values(), vars(GapSums.of(*so_far)).values(), strict=True)
-        steps = WindowSums(*[*(np.stack(pair, axis=-1) for pair in pairs), by_step])
+        both = GapSums.zeros(*by_step.shape)
+        both[..., 0] = GapSums.of(*alone)  # one at a time, since long windows make these large
+        both[..., 1] = GapSums.of(*so_far)
+        steps = WindowSums(**vars(both), donor_error=by_step)
     windows = WindowSums(present, g, a, g * g, g * a, a * a, errors)
 
     def summed(rows: Ints | slice) -> Totals:
