@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from backdate import Study
 from backdate.panel.assembly.assemble import assemble_rows
 from backdate.panel.overview import summarise
 from backdate.panel.question import Question
@@ -119,3 +120,11 @@ def test_a_segment_that_was_decided_after_the_onset(name, values, sign):
     frame = long_frame(30.0 * VISITS, [20] * 300, **{name: values})
     message = findings(frame, segment_by=name, estimator="auto").get("segment_decided_late")
     assert (sign in message and repr(name) in message) if sign else message is None
+
+
+def test_spark_names_the_same_causes(spark):
+    frame = daily(trailing(7), price=PRICE - ON, redeemed=np.repeat(np.arange(20) % 2, 84))
+    study = Study(onset_column="onset", covariates="price", segment_by="redeemed")
+    problems = study.validate(spark.createDataFrame(frame))
+    assert problems == study.validate(frame)
+    assert {each.code for each in problems} == {"moving_sum", "covariate_moved", "segment_decided_late"}

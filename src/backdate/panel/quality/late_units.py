@@ -17,7 +17,7 @@ _HISTORY = 60
 _RECENT = 8
 _SHORTFALL = 0.8
 """The most that a late unit has, as a share of its lowest recent outcome."""
-_NOISES = 6
+_NOISES = 7
 """How many of its usual steps it falls below that."""
 _FEW_OTHERS = 0.1
 _BY_CHANCE = 0.01
@@ -36,7 +36,7 @@ def note_late_units(grid: Floats, used: Bools, switching: Bools, flaws: Flaws) -
     steps = np.abs(np.diff(np.log(np.where(before > 0, before, np.nan)), axis=1))
     known, fall = (~np.isnan(steps)).sum(axis=1), np.log(lowest[rows] / last[rows])
     steps = np.nan_to_num(steps)
-    stark = (fall * known > _NOISES * steps.sum(axis=1)) & (fall > 1.5 * steps.max(axis=1))
+    stark = (fall * known > _NOISES * steps.sum(axis=1)) & (fall > 2 * steps.max(axis=1))
     late[rows] = stark & (known >= _RECENT - 1) & ~(before <= 0).any(axis=1)
     flaws.note("judged_last", judged)
     flaws.note("low_last", judged & (last < 0.9 * lowest) & ~late)
