@@ -178,9 +178,7 @@ def speed(data):
 
     planted.fit(panel)  # loads the libraries
     together, apart = timed(partial(planted.fit, panel)), timed(one_by_one)
-    print(
-        f"\n{len(campaigns)} campaigns: {together:.1f} s at once and {apart:.1f} s one by one, {together / apart:.2f} times"
-    )
+    print(f"\nAll campaigns: {together:.1f} s at once and {apart:.1f} s apart, {together / apart:.2f} times")
     seconds = {}
     for units in (10_000, 100_000):
         rng = np.random.default_rng(0)
@@ -188,7 +186,7 @@ def speed(data):
         planted = six_launches(np.concatenate([draw.treated, draw.donors]), rng, units)
         seconds[units] = timed(partial(planted.fit, planted.panel))
         print(
-            f"{len(planted.base):,} customers and six launches: {seconds[units]:.1f} s, {seconds[units] / seconds[10_000]:.1f} times"
+            f"{len(planted.base):,} customers: {seconds[units]:.1f} s, {seconds[units] / seconds[10_000]:.1f} times"
         )
 
 

@@ -4,10 +4,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from mlflow import MlflowClient
 
 import backdate
 from backdate import InputError, Study
-from backdate.cli import main
+from backdate.cli import job, main
 from backdate.fitting import tuning
 from backdate.fitting.locally import LocalBlocks
 from tests.pipeline.portfolios import PLAN, portfolio
@@ -368,11 +369,14 @@ def test_the_page_shows_the_portfolio_and_keeps_names_as_text():
     assert shares[2][1] == pytest.approx(len(offer & twin) / len(twin))
 
 
-def test_a_study_file_and_flags_store_a_run_that_opens_again(result, tmp_path, capsys):
+def test_the_job_and_the_command_store_a_run_that_opens_again(result, tmp_path, capsys):
     PANEL.to_csv(tmp_path / "panel.csv", index=False)
     TABLE.assign(spend=20).to_csv(tmp_path / "plan.csv", index=False)
     (tmp_path / "review.yml").write_text("{data: panel.csv, launches: plan.csv, estimator: auto}")
     output = str(tmp_path / "out")
+    for _ in range(2):  # the job's retry replaces its run
+        job.main(["--study", str(tmp_path / "review.yml"), "--output", output, "--run-date", "monday"])
+    assert "All together" in capsys.readouterr().out
     main(["run", str(tmp_path / "review.yml"), "--design", "randomized", "--output", output, "--json"])
     printed, stored = json.loads(capsys.readouterr().out), backdate.load_run(output)
     assert [row["launch"] for row in printed["launches"]] == list(PLAN)
@@ -382,3 +386,6 @@ def test_a_study_file_and_flags_store_a_run_that_opens_again(result, tmp_path, c
     assert stored.to_dict() == printed
     assert repr(stored) == repr(result)
     assert 'id="overlap"' in stored.to_html()
+    assert len(backdate.load_run(output, "review-run-monday").launches) == len(PLAN)
+    (logged, *_) = MlflowClient(f"sqlite:///{output}/mlflow.db").search_runs(["1"])
+    assert logged.data.metrics["launches.1.total_effect"] == stored.launches["total_effect"][1]

@@ -14,7 +14,9 @@ from backdate.inference.scales import Scales, log_lift
 
 METHOD = "combined"
 
-_ONE_CLUSTER = "Nearly all of its units lie in one group of `cluster_by`, so that group's own luck cannot be told from an effect."
+_ONE_CLUSTER = (
+    "Nearly all its units lie in one group of `cluster_by`, whose luck cannot be told from an effect."
+)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from backdate.core.errors import count, some
+from backdate.core.errors import some
 from backdate.core.findings import Finding
 from backdate.fitting.blocks import Blocks, Sums, Work
 from backdate.fitting.portfolio import tuning
@@ -28,8 +28,10 @@ _STILL_COUNTS = "The other launches still allow for it."
 _REASONS = {
     ABSENT: "None of its units has usable outcomes in the panel.",
     UPCOMING: "It starts too late to count a period: the panel ends with {last}.",
-    EARLY: f"It began before the data, or too soon after {{first}}: it needs {MIN_HISTORY} earlier periods. {_STILL_COUNTS}",
-    SMALL: f"It is too small: fewer than {tuning.FEWEST_UNITS} units, among so many, give no reliable range. {_STILL_COUNTS}",
+    EARLY: f"It began before the data, or too soon after {{first}}: it needs {MIN_HISTORY} earlier periods. "
+    + _STILL_COUNTS,
+    SMALL: f"It is too small: fewer than {tuning.FEWEST_UNITS} units, among so many, give no reliable range. "
+    + _STILL_COUNTS,
     NO_DONORS: "Too few units stayed out of it, and of the launches that started with it, to compare with. "
     "The other launches are measured on top of it.",
 }
@@ -60,7 +62,8 @@ def lacking_spend(measured: pd.DataFrame) -> Iterator[Finding]:
         names = measured["launch"][measured["spend"].isna()].tolist()
         yield Finding(
             "launch_lacks_spend",
-            f"The sum has no return, because `launches` gives no spend for {some(names)}. Write 0 for what cost nothing.",
+            f"The sum has no return, because `launches` gives no spend for {some(names)}. "
+            "Write 0 for what cost nothing.",
             "note",
         )
 
@@ -89,7 +92,8 @@ def findings(
         yield Finding(
             "launch_took_a_visit",
             f"Nearly every unit of {some(names[visited].tolist())} was active in its onset period, so starting seems "
-            "to have taken a visit, which is no effect. Set `design: self_selected`, or move those onsets one period later.",
+            "to have taken a visit, which is no effect. "
+            "Set `design: self_selected`, or move those onsets one period later.",
             "critical",
         )
     if study.design not in KNOWN_CHOICE:
@@ -100,7 +104,7 @@ def findings(
             "and if by lot, `design: randomized`.",
         )
     if lacking := table["launch"][table["total_effect"].isna() & table["part_of"].isna()].tolist():
-        message = f"The sum leaves out {count(len(lacking), 'launch', 'launches')}: {some(lacking)}. See `reason` in `launches`."
+        message = f"The sum leaves out {some(lacking)}. See `reason` in `launches`."
         yield Finding("launch_not_measured", message, "note")
     if joint := table["part_of"].dropna().unique().tolist():
         yield Finding(

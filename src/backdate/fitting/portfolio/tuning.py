@@ -28,7 +28,7 @@ SIZE_FLOOR = 0.01
 """Of the typical outcome, added to each prediction by which a gap is shared, so that idle units have a part."""
 
 BORROWED_UNITS = 8
-"""Donors of like volatility count as this many units in an error's variance, since a few skewed errors understate it."""
+"""Donors of like volatility count as this many units in a variance, since a few skewed errors understate it."""
 
 LEAST_FREEDOM = 4
 """However few units carry an error, the borrowed variance steadies it at least this much."""
