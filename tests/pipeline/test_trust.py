@@ -61,7 +61,7 @@ def test_no_tick_stands_beside_a_warning_that_says_otherwise(sound, code, ticked
 
 
 def test_findings_and_trust_are_stored_and_logged(tmp_path):
-    result = STUDY.replace(horizon=500).fit(PANEL, output=tmp_path, progress=False)
+    result = STUDY.replace(horizon=500, spend=None).fit(PANEL, output=tmp_path, progress=False)
     assert result.findings.values.tolist() == [["horizon_not_reached", "warning", result.warnings[0]]]
     stored, row = backdate.load_run(tmp_path), runs.find_run(open_store(str(tmp_path)), None)
     assert stored.findings.equals(result.findings)
