@@ -227,8 +227,11 @@ Independent errors would call for 2. These two share much of theirs, so the bett
 
 # Warnings
 
-LASTING_HISTORY = 0.5
-"""A drift is lasting if it shows in the windows whose fits have at most this share of the history: the furthest."""
+LASTING_HISTORY, LASTING_SHARE = 0.5, 0.75
+"""A drift is lasting if, of the windows whose fits have at most the first share of the history, the second shows it.
+
+Asking it of their mean withheld more true effects on real households, and asking it of all let more false ones pass.
+"""
 
 UNCAPPED_WARNING = 2
 """Warn where the backdated windows, at face value, would widen the interval this many times."""

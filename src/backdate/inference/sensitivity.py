@@ -56,9 +56,11 @@ def lasting_drift(sample: IntervalInput, headline: Interval) -> float | None:
     windows = windows.where(far)
     allowed = max(margin / np.sqrt(parts.real.variance[0]), -ndtri(sample.settings.alpha / 2))
     missed, noise = (
-        np.mean(each / windows["expected"]) for each in (windows["gap"], np.sqrt(windows.variance))
+        windows["gap"] / windows["expected"],
+        np.mean(np.sqrt(windows.variance) / windows["expected"]),
     )
-    drift = float(missed - np.clip(missed, -allowed * noise, allowed * noise))
+    low, high = np.quantile(missed, [1 - tuning.LASTING_SHARE, tuning.LASTING_SHARE])
+    drift = float(max(low - allowed * noise, 0) + min(high + allowed * noise, 0))
     return sample.link.lift(drift)
 
 
