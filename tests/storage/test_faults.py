@@ -120,10 +120,10 @@ def test_an_attempt_that_is_overtaken_before_it_writes_leaves_no_rows(tmp_path, 
         request.getfixturevalue("spark")
     study, conclude = STUDY.replace(engine=engine, output=tmp_path), pipeline.conclude
 
-    def conclude_after_a_later_attempt(*arguments):
+    def conclude_after_a_later_attempt(*arguments, **named):
         monkeypatch.undo()
         study.replace(horizon=2).fit(FRAME, run_id="weekly")
-        return conclude(*arguments)
+        return conclude(*arguments, **named)
 
     monkeypatch.setattr(pipeline, "conclude", conclude_after_a_later_attempt)
     try:
