@@ -87,6 +87,8 @@ class Odds:
     """One for each half of the units, fitted on the other half, so that no unit's weight knows its own future."""
     cuts: tuple[int, ...]
     """Those that it was fitted on."""
+    edges: Floats
+    """Between each trait's bins. scikit-learn's own bins differ between its releases, and the estimate would too."""
 
     @staticmethod
     def fit(choices: Iterable[Choice]) -> Odds | None:
@@ -99,14 +101,16 @@ class Odds:
         traits, half, starts, usual = map(np.concatenate, zip(*map(_examples, choices), strict=True))
         if any(len(set(starts[half == each])) < 2 for each in (0, 1)):
             return None
+        bins = int(tuning.ODDS_MODEL["max_bins"]) - 1
+        edges = np.quantile(np.nan_to_num(traits), np.arange(1, bins) / bins, axis=0, method="lower").T
         with _threads().limit(limits=1):
             first, second = (
                 HistGradientBoostingClassifier(**tuning.ODDS_MODEL, early_stopping=False, random_state=0).fit(
-                    traits[half != each], starts[half != each]
+                    _binned(traits[half != each], edges), starts[half != each]
                 )
                 for each in (0, 1)
             )
-            odds = Odds((first, second), tuple(sorted({choice.cut for choice in choices})))
+            odds = Odds((first, second), tuple(sorted({choice.cut for choice in choices})), edges)
             logits = odds._logits(traits, half)
         loss = np.logaddexp(0, np.where(starts, -logits, logits)).sum()
         return odds if loss < -np.log(np.where(starts, usual, 1 - usual)).sum() else None
@@ -130,7 +134,7 @@ class Odds:
         for each, model in enumerate(self.models):
             if (half == each).any():
                 with _threads().limit(limits=1):
-                    logits[half == each] = model.decision_function(traits[half == each])
+                    logits[half == each] = model.decision_function(_binned(traits[half == each], self.edges))
         return logits
 
 
@@ -145,6 +149,12 @@ def _examples(choice: Choice) -> tuple[Floats, Ints, NDArray[np.bool_], Floats]:
         _half(np.r_[starters.hashes[starting], others.hashes[waiting]]),
         starts,
         np.full(len(starts), starts.mean()),
+    )
+
+
+def _binned(traits: Floats, edges: Floats) -> Floats:
+    return np.column_stack([np.searchsorted(*pair) for pair in zip(edges, traits.T, strict=True)]).astype(
+        float
     )
 
 
