@@ -3,7 +3,8 @@
 import pandas as pd
 import pytest
 
-from backdate import Study, create_views, load_run
+from backdate import Study, load_run
+from backdate.outputs.views import create_views
 from tests.pipeline.portfolios import portfolio
 
 
@@ -27,3 +28,12 @@ def test_a_portfolio_beyond_its_sample_is_the_same_on_spark(spark, monkeypatch, 
     create_views(tmp_path, spark)
     (total,) = spark.sql("SELECT sum(total_effect) FROM latest_launches").first()
     assert total == pytest.approx(spark.table("latest_runs").first().total_effect)
+
+
+def test_flights_of_a_treated_column_are_the_same_on_spark(spark):
+    panel = portfolio(units=16)[0].query("time < 16")
+    panel = panel.assign(on=(panel["unit"] < "u0004") & panel["time"].isin([8, 9, 13, 14]))
+    study = Study(treated_column="on", estimator="auto")
+    found = study.fit(spark.createDataFrame(panel))
+    assert found.launches["periods"].tolist() == [16]
+    assert found.total_effect == pytest.approx(study.fit(panel).total_effect)
