@@ -87,10 +87,13 @@ SEQUENTIAL_SPARSE_SHARE = 0.05
 """The same as `SPARSE_SHARE`. Only live units adopt, so donors that are gone or yet to come must be told apart."""
 
 SEQUENTIAL_SAMPLE = 2
-"""Their sample is this many times as large: the treated are among them, and each pass that it spares costs more."""
+"""A pool of up to this many times the usual sample is held whole, which costs less than the passes that it spares."""
 
-CHAIN_ROUNDS = 2
-"""Times that a large pool's chain is refitted on all donors. The second leaves little of the sampling error."""
+SECOND_ROUND = 2.5
+"""The chain is refitted twice where pool over sample, times the squared share of later starters, is above this.
+
+Below it, one round leaves about a tenth of a standard error.
+"""
 
 ODDS_SPANS = (1, 2, 3, 4, 6, 8, 13, 26)
 """The odds of starting are modelled on means over so many recent periods: those that rules for picking tend to use."""

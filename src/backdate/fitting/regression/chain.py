@@ -18,7 +18,7 @@ from backdate.fitting.regression.layout import Key, RegressionLayout
 from backdate.fitting.regression.odds import Choice, Odds, Traits
 from backdate.fitting.regression.ridge import Fit, Model, fit_sample
 from backdate.fitting.regression.survey import DonorSurvey, untreated
-from backdate.panel.model import MEMBERS, Units, column_or
+from backdate.panel.model import Units
 
 Chain = Mapping[int, Model]
 """The real regressions, by cut."""
@@ -76,8 +76,8 @@ def chain_of(fits: Mapping[Key, Fit]) -> Chain:
 def catch_up(fits: dict[Key, Fit], used: Chain, survey: DonorSurvey, series: Series) -> None:
     """Carry the change in each real regression down the chain, after a pass in which `used` gave the stand-ins.
 
-    A pass alone moves a change by one link. The sample tells how the earlier links would answer it, so that two
-    passes are enough for any number of onsets.
+    A pass alone moves a change by one link. The sample tells how the earlier links would answer it, so that one
+    or two passes are enough for any number of onsets.
     """
     until, moved, sampling_weights = survey.until, np.zeros_like(series.values), survey.sampling_weights
     for key in sorted((key for key, fit in fits.items() if fit.model.frame.extent.sequential), reverse=True):
@@ -92,7 +92,7 @@ def catch_up(fits: dict[Key, Fit], used: Chain, survey: DonorSurvey, series: Ser
 def choices(survey: DonorSurvey, starters: Units, plan: Plan, feature_map: FeatureMap) -> Iterator[Choice]:
     """What one pool's samples show of who starts at each onset, and who waits."""
     own, others = (Traits(each, feature_map.unit, plan.covariates) for each in (starters, survey.sample))
-    cuts, alone = plan.untreated_until(starters), column_or(starters.attributes, MEMBERS, 1) == 1
+    cuts = plan.untreated_until(starters)
     for cut in np.unique(cuts).tolist():
         waiting = ~np.isnan(survey.sample.outcomes[:, cut])
-        yield Choice(cut, own, np.flatnonzero(alone & (cuts == cut)), others, np.flatnonzero(waiting))
+        yield Choice(cut, own, np.flatnonzero(cuts == cut), others, np.flatnonzero(waiting))

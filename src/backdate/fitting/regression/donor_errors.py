@@ -68,6 +68,8 @@ def _sums(donors: Units, targets: BalanceTargets) -> DonorSums:
     weight, error, scale = np.zeros((3, len(donors)))
     for target in targets.each:
         fit, frame = target.fit, target.fit.model.frame
+        if frame.key.reach > until.max():
+            continue
         rows = frame.rows(series, until, frame.key.cut + target.periods)
         residuals = fit.left_out(rows) * (unit / fit.presence[: len(rows.seen), None])
         period = np.arange(len(residuals))

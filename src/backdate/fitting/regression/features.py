@@ -114,7 +114,8 @@ class Series:
     def odds(self, model: Odds, cut: int) -> Floats:
         """Each unit's odds of starting at `cut`. A series meets only one model."""
         if cut not in self._odds:
-            self._odds |= model.by_cut(self._traits, sorted({cut, *model.cuts} - self._odds.keys()))
+            waiting = {each for each in model.cuts if each < self._units.onsets.max()}
+            self._odds |= model.by_cut(self._traits, sorted({cut, *waiting} - self._odds.keys()))
         return self._odds[cut]
 
     @cached_property

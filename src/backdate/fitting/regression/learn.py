@@ -81,7 +81,7 @@ def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
     )
     drawn = size * tuning.SEQUENTIAL_SAMPLE if plan.sequential else size
     found = blocks.over_donors(DonorSurvey.of, dict.fromkeys(names, (plan, drawn)))
-    surveys = {name: found[name] for name in names}
+    surveys = {name: found[name].whole_or(size) for name in names}
     spans, treated = dict.fromkeys(names, plan.cohorts[:, :2]), {}
     if plan.weighs_by_odds or (len(names) > 1 and len(plan.cohorts) > 1):
         treated = blocks.over_treated(
@@ -126,22 +126,24 @@ def over_donors(
 
 
 def in_chunks(work: Work[Sums], size: int, donors: Units, state: Any) -> Sums:
-    """`work` on a block, at most `size` donors at a time."""
+    """`work` on a block, at most `size` donors at a time, and those of like onsets together."""
     if len(donors) <= size:
         return work(donors, state)
-    chunks = np.array_split(np.arange(len(donors)), -(-len(donors) // size))
+    chunks = np.array_split(np.argsort(donors.onsets, kind="stable"), -(-len(donors) // size))
     return reduce(add, (work(donors.take(rows), state) for rows in chunks))
 
 
 def _fit_all(blocks: Blocks, pools: Mapping[str, Pool]) -> set[str]:
     """Replace each of the pools' fits with that on all its donors. Returns the pools that did not converge."""
     scorers, unconverged = {name: pool.scorer for name, pool in pools.items()}, set()
-    for _ in range(tuning.CHAIN_ROUNDS):
+    for _ in range(2):
         unconverged |= _descend(blocks, pools, scorers)
-        chained = {name: pool for name, pool in pools.items() if pool.layout.chained}
+        chained = {name: pools[name] for name in scorers if pools[name].layout.chained}
         for name, pool in chained.items():
             catch_up(pool.fits, scorers[name].chain, pool.survey, pool.series)
-        scorers = {name: pool.scorer.links for name, pool in chained.items()}
+        scorers = {
+            name: pool.scorer.links for name, pool in chained.items() if pool.survey.needs_second_round
+        }
     return unconverged
 
 
@@ -168,6 +170,8 @@ def _moments(donors: Units, scorer: Scorer) -> Tally[Key]:
     series, until = as_donors(donors, scorer.layout.plan, scorer.feature_map, scorer.chain)
     moments, previous = Tally[Key](), None
     for key, model in scorer.models.items():
+        if key.reach > until.max():
+            continue
         rows = model.frame.rows(series, until)
         if previous is None or not rows.has_gram_of(previous):
             gram = rows.gram()

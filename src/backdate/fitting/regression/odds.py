@@ -87,8 +87,6 @@ class Odds:
     """One for each half of the units, fitted on the other half, so that no unit's weight knows its own future."""
     cuts: tuple[int, ...]
     """Those that it was fitted on."""
-    edges: Floats
-    """Between each trait's bins. scikit-learn's own bins differ between its releases, and the estimate would too."""
 
     @staticmethod
     def fit(choices: Iterable[Choice]) -> Odds | None:
@@ -101,16 +99,15 @@ class Odds:
         traits, half, starts, usual = map(np.concatenate, zip(*map(_examples, choices), strict=True))
         if any(len(set(starts[half == each])) < 2 for each in (0, 1)):
             return None
-        bins = int(tuning.ODDS_MODEL["max_bins"]) - 1
-        edges = np.quantile(np.nan_to_num(traits), np.arange(1, bins) / bins, axis=0, method="lower").T
+        coarse = _coarse(traits)
         with _threads().limit(limits=1):
             first, second = (
                 HistGradientBoostingClassifier(**tuning.ODDS_MODEL, early_stopping=False, random_state=0).fit(
-                    _binned(traits[half != each], edges), starts[half != each]
+                    coarse[half != each], starts[half != each]
                 )
                 for each in (0, 1)
             )
-            odds = Odds((first, second), tuple(sorted({choice.cut for choice in choices})), edges)
+            odds = Odds((first, second), tuple(sorted({choice.cut for choice in choices})))
             logits = odds._logits(traits, half)
         loss = np.logaddexp(0, np.where(starts, -logits, logits)).sum()
         return odds if loss < -np.log(np.where(starts, usual, 1 - usual)).sum() else None
@@ -134,7 +131,7 @@ class Odds:
         for each, model in enumerate(self.models):
             if (half == each).any():
                 with _threads().limit(limits=1):
-                    logits[half == each] = model.decision_function(_binned(traits[half == each], self.edges))
+                    logits[half == each] = model.decision_function(traits[half == each])
         return logits
 
 
@@ -152,10 +149,18 @@ def _examples(choice: Choice) -> tuple[Floats, Ints, NDArray[np.bool_], Floats]:
     )
 
 
-def _binned(traits: Floats, edges: Floats) -> Floats:
-    return np.column_stack([np.searchsorted(*pair) for pair in zip(edges, traits.T, strict=True)]).astype(
-        float
+def _coarse(traits: Floats) -> Floats:
+    """Each trait at the nearest of a few of its quantiles, so that every split lies halfway between two of them.
+
+    scikit-learn's own bins differ between its releases, and the estimate would too.
+    """
+    bins = int(tuning.ODDS_MODEL["max_bins"]) - 1
+    levels = np.quantile(traits, np.arange(1, bins) / bins, axis=0, method="lower").T.astype(float)
+    nearest = (
+        each[np.searchsorted((each[1:] + each[:-1]) / 2, trait)]
+        for each, trait in zip(levels, traits.T, strict=True)
     )
+    return np.column_stack(list(nearest))
 
 
 def _half(hashes: NDArray[np.uint64]) -> Ints:

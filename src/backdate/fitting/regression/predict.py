@@ -134,10 +134,6 @@ def reduce(treated: Units, paths: Paths, schedule: Schedule, scorer: Scorer) -> 
     return fits
 
 
-def score(treated: Units, scorer: Scorer) -> FitOutput:
-    return reduce(treated, *paths_of(treated, scorer), scorer)
-
-
 def real_fits(series: Series, scorer: Scorer, schedule: Schedule) -> Iterator[Prediction]:
     return predict(series, scorer, Schedule(*(fits[:, :1] for fits in vars(schedule).values())), [0], 1)
 

@@ -26,7 +26,7 @@ class Sample:
 
     @staticmethod
     def of(units: Units, until: Ints, size: int) -> Sample:
-        return Sample(units, stable_hash(units.attributes["unit"]), until, size)._thinned()
+        return Sample(units, stable_hash(units.attributes["unit"]), until, size).thinned()
 
     def __len__(self) -> int:
         return len(self.units)
@@ -35,9 +35,9 @@ class Sample:
         units = Units.concat([self.units, other.units])
         return Sample(
             units, np.r_[self.hashes, other.hashes], np.r_[self.until, other.until], self.size
-        )._thinned()
+        ).thinned()
 
-    def _thinned(self) -> Sample:
+    def thinned(self) -> Sample:
         order = np.argsort(self.hashes, kind="stable")
         kept = np.arange(len(order)) < self.size
         kept[np.argsort(-self.until[order], kind="stable")[: min(tuning.FEWEST_SAMPLED, self.size)]] = True
@@ -92,6 +92,16 @@ class DonorSurvey:
     @property
     def whole(self) -> bool:
         return len(self.drawn) == self.leaving.sum()
+
+    def whole_or(self, size: int) -> DonorSurvey:
+        """With a sample of at most `size`, unless that is all of the pool."""
+        return self if self.whole else replace(self, drawn=replace(self.drawn, size=size).thinned())
+
+    @property
+    def needs_second_round(self) -> bool:
+        """The sample's error reaches the chain through the later starters, and counts for more in a larger pool."""
+        donors, starters = self.leaving.sum(), self.leaving[:-1].sum()
+        return bool(donors / len(self.drawn) * (starters / donors) ** 2 > tuning.SECOND_ROUND)
 
     @property
     def sampling_weights(self) -> Floats:
