@@ -147,8 +147,8 @@ def test_two_earlier_periods_are_enough_where_the_choice_is_known(design):
 
 def test_passes_that_end_before_the_fit_converges_say_so(monkeypatch):
     monkeypatch.setattr("backdate.fitting.tuning.MOST_SAMPLED", 500)
-    holes = np.random.default_rng(0).random((1200, 12)) < 0.2
-    panel = np.where(holes, np.nan, factor_outcomes(1200, 12)), np.resize([9, 12, 12], 1200)
+    holes = np.random.default_rng(0).random((1800, 12)) < 0.2
+    panel = np.where(holes, np.nan, factor_outcomes(1800, 12)), np.resize([9, 12, 12], 1800)
     assert "not_converged" not in set(fit(*panel).findings["code"])
     monkeypatch.setattr("backdate.fitting.tuning.MOST_PASSES", 1)
     assert "not_converged" in set(fit(*panel).findings["code"])

@@ -105,7 +105,10 @@ FEWEST_STARTERS, WAITING_PER_STARTER = 60, 8
 """Treated units that the model needs, to fill a leaf in each half, and the donors for each that it learns from."""
 
 ODDS_FLOOR = 0.1
-"""Added to each donor's odds over their mean, so that unlikely starters still help to learn what all share."""
+"""Added to each donor's odds over their mean, so that unlikely starters still help to learn what all share.
+
+That help costs a bias, which a large pool need not pay, so it shrinks with the root of the sample's share of the pool.
+"""
 
 # Backdated windows
 

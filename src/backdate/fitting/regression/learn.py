@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from itertools import chain
 from operator import add
 from typing import Any
 
@@ -99,11 +100,9 @@ def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
     }
     odds = None
     if plan.weighs_by_odds:
-        odds = Odds.fit(
-            each
-            for name in names
-            for each in choices(surveys[name], treated[name].drawn.units, plan, maps[name])
-        )
+        drawn_from = (choices(surveys[name], treated[name].drawn.units, plan, maps[name]) for name in names)
+        sampled, donors = np.sum([(len(each.drawn), each.leaving.sum()) for each in surveys.values()], axis=0)
+        odds = Odds.fit(chain.from_iterable(drawn_from), sampled / donors)
     pools = {
         name: Pool(survey, layouts[name], maps[name], *fit_in_order(survey, layouts[name], maps[name], odds))
         for name, survey in surveys.items()

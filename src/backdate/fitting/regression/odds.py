@@ -87,10 +87,15 @@ class Odds:
     """One for each half of the units, fitted on the other half, so that no unit's weight knows its own future."""
     cuts: tuple[int, ...]
     """Those that it was fitted on."""
+    floor: float
+    """Added to a donor's odds over their mean, in its weight."""
 
     @staticmethod
-    def fit(choices: Iterable[Choice]) -> Odds | None:
-        """None where too few start, or where histories say no more about who starts than chance does."""
+    def fit(choices: Iterable[Choice], sampled: float = 1.0) -> Odds | None:
+        """None where too few start, or where histories say no more about who starts than chance does.
+
+        `sampled` is the share of all donors that the choices were drawn from.
+        """
         choices = [choice for choice in choices if len(choice.starting) and len(choice.waiting)]
         if sum(len(choice.starting) for choice in choices) < tuning.FEWEST_STARTERS:
             return None
@@ -107,7 +112,11 @@ class Odds:
                 )
                 for each in (0, 1)
             )
-            odds = Odds((first, second), tuple(sorted({choice.cut for choice in choices})))
+            odds = Odds(
+                (first, second),
+                tuple(sorted({choice.cut for choice in choices})),
+                tuning.ODDS_FLOOR * sampled**0.5,
+            )
             logits = odds._logits(traits, half)
         loss = np.logaddexp(0, np.where(starts, -logits, logits)).sum()
         return odds if loss < -np.log(np.where(starts, usual, 1 - usual)).sum() else None
