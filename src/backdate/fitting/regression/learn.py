@@ -102,7 +102,8 @@ def learn(blocks: Blocks, plan: Plan) -> dict[str, Pool]:
     if plan.weighs_by_odds:
         drawn_from = (choices(surveys[name], treated[name].drawn.units, plan, maps[name]) for name in names)
         sampled, donors = np.sum([(len(each.drawn), each.leaving.sum()) for each in surveys.values()], axis=0)
-        odds = Odds.fit(chain.from_iterable(drawn_from), sampled / donors)
+        starters = plan.cohorts[:, 2].sum() / len(np.unique(plan.cohorts[:, 0]))
+        odds = Odds.fit(chain.from_iterable(drawn_from), sampled / donors, starters / donors)
     pools = {
         name: Pool(survey, layouts[name], maps[name], *fit_in_order(survey, layouts[name], maps[name], odds))
         for name, survey in surveys.items()

@@ -88,10 +88,11 @@ class Odds:
     cuts: tuple[int, ...]
     """Those that it was fitted on."""
     floor: float
-    """Added to a donor's odds over their mean, in its weight."""
+    rate: float
+    """The units that start at a typical onset, for each donor."""
 
     @staticmethod
-    def fit(choices: Iterable[Choice], sampled: float = 1.0) -> Odds | None:
+    def fit(choices: Iterable[Choice], sampled: float = 1.0, rate: float = 0.0) -> Odds | None:
         """None where too few start, or where histories say no more about who starts than chance does.
 
         `sampled` is the share of all donors that the choices were drawn from.
@@ -116,10 +117,15 @@ class Odds:
                 (first, second),
                 tuple(sorted({choice.cut for choice in choices})),
                 tuning.ODDS_FLOOR * sampled**0.5,
+                rate,
             )
             logits = odds._logits(traits, half)
         loss = np.logaddexp(0, np.where(starts, -logits, logits)).sum()
         return odds if loss < -np.log(np.where(starts, usual, 1 - usual)).sum() else None
+
+    def weights(self, relative: Floats) -> Floats:
+        """From donors' odds over their mean. They follow the chance of starting, which unlike the odds has a bound."""
+        return relative / (1 + self.rate * relative) + self.floor
 
     def of(self, traits: Traits, cut: int, rows: Ints) -> Floats:
         """The odds of `rows`, up to a factor that they share."""

@@ -71,7 +71,7 @@ class Frame:
         weights = serves / self.scale(design)
         if self.odds is None:
             return weights
-        return weights * (series.odds(self.odds, self.key.cut) / self.mean_odds + self.odds.floor)
+        return weights * self.odds.weights(series.odds(self.odds, self.key.cut) / self.mean_odds)
 
     def rows(self, series: Series, until: Ints, stop: int | None = None) -> DonorRows:
         design, periods = self.design(series), slice(self.key.cut, stop or self.extent.stop)
