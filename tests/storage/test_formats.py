@@ -1,7 +1,8 @@
 """Tables that a release has stored open, whole, in every later one.
 
 Each folder in formats/ holds runs on panel.csv by each engine, as that format's release wrote them: of `STUDY`,
-and from format 2 on of all `STUDIES`. formats/write.py makes a new folder. Never write a released one again.
+and from format 2 on of all `STUDIES` that it could run. formats/write.py makes a new folder.
+Never write a released one again.
 """
 
 import shutil
@@ -32,6 +33,19 @@ STUDIES = {
         exclude=["u000", "u002", "u003", "u004"],
         checks=["ranks", "leave_one_out"],
         replicates=40,
+    ),
+    "auto-decision-": Study(
+        onset_column="onset",
+        estimator="auto",
+        guardrails={"margin": -0.05},
+        dose="size",
+        decide_at="2024-04-29",
+    ),
+    "auto-launches-": Study(
+        estimator="auto",
+        launches=pd.DataFrame(
+            {"unit": ["u001", "u002", "u002", "u003"], "launch": list("aabb"), "spend": 5}
+        ).assign(onset=["2024-03-18"] * 2 + ["2024-04-01"] * 2),
     ),
 }
 """By the start of their run ids. Between them they fill every table."""
@@ -95,6 +109,19 @@ def test_money_and_checks_come_back(version, engine):
     assert auto.rebootstrap(alpha=0.5).interval.critical_value < auto.interval.critical_value
     assert sorted(checks.ranks["rank"]) == [1, 2, 3, 4, 5, 6]
     assert all("<html" in result.to_html() for result in (auto, checks))
+
+
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("engine", ["local", "spark"])
+def test_decisions_and_launches_come_back(version, engine):
+    decision, review = (
+        load_run(FORMATS / str(version), f"auto-{name}-{engine}") for name in ("decision", "launches")
+    )
+    assert "margin" in set(decision.outcomes["outcome"])
+    assert decision.dose_response["n_treated"].sum() == decision.n_treated
+    assert decision.to_dict()["interim"]
+    assert review.launches["total_effect"].sum() == pytest.approx(review.total_effect)
+    assert all("<html" in result.to_html() for result in (decision, review))
 
 
 @pytest.mark.parametrize("output", range(1, FORMAT_VERSION), indirect=True)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from backdate.inference.intervals.combined import ERROR_PARTS
 from backdate.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 _KINDS = {str: _TEXT, float: _REAL, int: _WHOLE, bool: _FLAG}
