@@ -8,6 +8,7 @@ from operator import iadd
 from typing import Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from backdate.core.arrays import Floats
 
@@ -112,3 +113,19 @@ def residuals(gap: Floats, size: Floats) -> Floats:
 def spread(gap: Floats, size: Floats) -> float:
     """`GapSums.spread` of units or clusters at hand. Their ratio is taken out first, to keep the digits."""
     return float(GapSums.of(residuals(gap, size), size).spread)
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Rows of figures, summed by label. There may be very many labels."""
+
+    sums: pd.DataFrame | None = None
+
+    @staticmethod
+    def of(figures: Floats, *labels: np.ndarray) -> Groups:
+        return Groups(pd.DataFrame(figures).groupby(list(labels)).sum())
+
+    def __add__(self, other: Groups) -> Groups:
+        if self.sums is None or other.sums is None:
+            return other if self.sums is None else self
+        return Groups(self.sums.add(other.sums, fill_value=0))

@@ -8,7 +8,7 @@ import numpy as np
 
 from backdate.core.arrays import Floats
 from backdate.fitting.portfolio import tuning
-from backdate.fitting.portfolio.measure import Evidence, Spread
+from backdate.fitting.portfolio.measure import PortfolioEvidence, Spread
 from backdate.inference.interval import Interval
 from backdate.inference.scales import Scales, log_lift
 
@@ -72,7 +72,7 @@ class Total:
         )
 
 
-def standard_errors(evidence: Evidence) -> list[StandardError]:
+def standard_errors(evidence: PortfolioEvidence) -> list[StandardError]:
     """For each entry and then their sum: by units or, where that allows for more, by clusters."""
     size, freedom, _ = _account(evidence.spread)
     freedom = np.minimum(freedom, np.maximum(evidence.donors - 1, tuning.LEAST_FREEDOM))

@@ -16,7 +16,7 @@ from backdate.fitting.blocks import Blocks, Sums, Work
 from backdate.fitting.portfolio import tuning
 from backdate.fitting.portfolio.learn import learn
 from backdate.fitting.portfolio.lineup import ABSENT, EARLY, NO_DONORS, SMALL, UPCOMING, Lineup
-from backdate.fitting.portfolio.measure import Evidence, measure
+from backdate.fitting.portfolio.measure import PortfolioEvidence, measure
 from backdate.inference.checking import denominator
 from backdate.inference.portfolio import Total, standard_errors
 from backdate.panel.launches import Launches
@@ -79,7 +79,7 @@ def unmatched_spend(paid: pd.DataFrame) -> Iterator[Finding]:
 
 
 def findings(
-    table: pd.DataFrame, launches: Launches, lineup: Lineup, evidence: Evidence, study: Settings
+    table: pd.DataFrame, launches: Launches, lineup: Lineup, evidence: PortfolioEvidence, study: Settings
 ) -> Iterator[Finding]:
     """`table` has the rows of `launches`."""
     names = np.array([" + ".join(launches.names[each] for each in members) for members in lineup.members])

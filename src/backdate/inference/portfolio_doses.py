@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from backdate.fitting.portfolio.lineup import Lineup
-from backdate.fitting.portfolio.measure import Evidence
+from backdate.fitting.portfolio.measure import PortfolioEvidence
 from backdate.inference.dose import judge_trend
 from backdate.inference.portfolio import StandardError, Total, standard_errors
 from backdate.inference.verdict import UNJUDGED
@@ -18,7 +18,9 @@ from backdate.settings import Settings
 _UNMEASURED = "It has too few units, too little history or no donors, or cannot be told from another launch."
 
 
-def band_sums(bands: pd.DataFrame, lineup: Lineup, evidence: Evidence | None) -> list[dict[str, Any]]:
+def band_sums(
+    bands: pd.DataFrame, lineup: Lineup, evidence: PortfolioEvidence | None
+) -> list[dict[str, Any]]:
     """Each band as JSON values. One that was measured has its total, and how its error goes with the others'."""
     rows: list[dict[str, Any]] = bands.to_dict("records")
     if evidence is None:

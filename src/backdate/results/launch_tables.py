@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from backdate.fitting.portfolio.lineup import Lineup, overlap, units_by_launch
-from backdate.fitting.portfolio.measure import Evidence
+from backdate.fitting.portfolio.measure import PortfolioEvidence
 from backdate.fitting.portfolio.tuning import MATCHED_SHARE
 from backdate.fitting.totals import ALL
 from backdate.inference import scales
@@ -28,7 +28,7 @@ _NOT_COUNTED = "No period of its launches has an outcome, enough earlier history
 def launches(
     table: Launches,
     lineup: Lineup,
-    evidence: Evidence,
+    evidence: PortfolioEvidence,
     errors: Sequence[StandardError],
     periods: Periods,
 ) -> pd.DataFrame:
@@ -149,7 +149,9 @@ def launch_overlap(table: Launches, periods: int) -> pd.DataFrame:
     )
 
 
-def unit_effects(evidence: Evidence, table: Launches, lineup: Lineup, periods: Periods) -> pd.DataFrame:
+def unit_effects(
+    evidence: PortfolioEvidence, table: Launches, lineup: Lineup, periods: Periods
+) -> pd.DataFrame:
     """Each unit's gap under all its launches, from its first counted period, and then the units without one."""
     units = pd.concat(evidence.by_unit).sort_values("unit", ignore_index=True)
     units = units.assign(
@@ -160,14 +162,14 @@ def unit_effects(evidence: Evidence, table: Launches, lineup: Lineup, periods: P
     return pd.concat([units, left_out], ignore_index=True) if len(left_out) else units
 
 
-def trajectory(evidence: Evidence, periods: Periods) -> pd.DataFrame:
+def trajectory(evidence: PortfolioEvidence, periods: Periods) -> pd.DataFrame:
     """By period, over the units that are under some measured launch in it."""
     index = np.flatnonzero(evidence.calendar[0])
     frame = _sums(evidence.calendar[:, index])
     return frame.assign(**period_columns(periods, index), treated_units=frame["units"])
 
 
-def event_study(evidence: Evidence) -> pd.DataFrame:
+def event_study(evidence: PortfolioEvidence) -> pd.DataFrame:
     index = np.flatnonzero(evidence.events[0])
     return _sums(evidence.events[:, index]).assign(event_time=index)
 

@@ -18,12 +18,12 @@ from backdate.fitting import tuning as regression_tuning
 from backdate.fitting.blocks import Blocks
 from backdate.fitting.portfolio import tuning
 from backdate.fitting.portfolio.lineup import Lineup, Step, steps_of
-from backdate.fitting.portfolio.walk import Chain, Link, Starters, Walk, roles, shares_of, without
+from backdate.fitting.portfolio.walk import Chain, Starters, StepFit, Walk, roles, shares_of, without
 from backdate.fitting.regression.features import FeatureMap
 from backdate.fitting.regression.layout import Extent, Key
 from backdate.fitting.regression.odds import Choice, Odds, Traits
 from backdate.fitting.regression.ridge import Fit, Moments, fit_sample
-from backdate.fitting.regression.sums import Additive, Tally
+from backdate.fitting.sums import Additive, Tally
 from backdate.panel.launches import Flights, Launches
 from backdate.panel.model import POOL, Overview, Units
 from backdate.settings import Settings
@@ -43,7 +43,7 @@ class Sweep(Additive):
 
 
 @dataclass(frozen=True)
-class Pool:
+class PortfolioPool:
     chain: Chain
     sample: Units
     units: int
@@ -57,7 +57,7 @@ class Pool:
 
 def learn(
     blocks: Blocks, overview: Overview, launches: Launches, lineup: Lineup, settings: Settings
-) -> dict[str, Pool]:
+) -> dict[str, PortfolioPool]:
     """The chain of each pool in which something starts."""
     found = {}
     for name, units in launches.units.groupby(POOL):
@@ -100,7 +100,7 @@ def sweep(units: Units, chain: Chain) -> Sweep:
     return sums
 
 
-def _noted(sums: Sweep, link: Link, starters: Starters) -> Starters:
+def _noted(sums: Sweep, link: StepFit, starters: Starters) -> Starters:
     sums.overlap[link.step.onset] = starters.overlap
     sums.gaps[link.step.onset] = np.einsum("ktu,tu->tk", starters.parts, starters.gaps)
     return starters
@@ -159,7 +159,7 @@ def _prepare(
         without(sample, hidden), np.full(len(sample), periods), typical, lags, overview.covariates
     )
     proportional = not settings.logged and not (sample.outcomes < 0).mean() > tuning.NEGATIVE_SHARE
-    return Chain(flights, measured, feature_map, proportional, [Link(step) for step in steps])
+    return Chain(flights, measured, feature_map, proportional, [StepFit(step) for step in steps])
 
 
 def _odds(units: Units, fair: Bools, chain: Chain) -> Odds | None:
@@ -173,13 +173,13 @@ def _odds(units: Units, fair: Bools, chain: Chain) -> Odds | None:
     return Odds.fit(choices)
 
 
-def _fit_sample(sample: Units, chain: Chain, odds: Odds | None, units: int) -> Pool:
+def _fit_sample(sample: Units, chain: Chain, odds: Odds | None, units: int) -> PortfolioPool:
     walk, sums, links, starters = Walk(sample, chain), Sweep(Tally(), Tally(), Tally(), Tally()), [], []
     for link in reversed(chain.links):
         link = _fitted(walk, link.step, odds)
         starters.append(_noted(sums, link, walk.back(link)))
         links.append(replace(link, shares=shares_of(sums.overlap[link.step.onset])))
-    return Pool(replace(chain, links=_loaded(walk, links, starters)), sample, units, sums)
+    return PortfolioPool(replace(chain, links=_loaded(walk, links, starters)), sample, units, sums)
 
 
 @dataclass(frozen=True)
@@ -193,19 +193,19 @@ class _WithLaunches(FeatureMap):
         return super().balanced + self.launches
 
 
-def _fitted(walk: Walk, step: Step, odds: Odds | None) -> Link:
+def _fitted(walk: Walk, step: Step, odds: Odds | None) -> StepFit:
     key, extent = Key(step.onset, step.stop), Extent(step.stop, step.stop, real=False)
     features = _WithLaunches(**vars(walk.feature_map), launches=len(step.known))
-    return Link(step, fit_sample(walk, walk.until(step), key, extent, features, 0, odds))
+    return StepFit(step, fit_sample(walk, walk.until(step), key, extent, features, 0, odds))
 
 
 def _loaded(
     walk: Walk,
-    links: list[Link],
+    links: list[StepFit],
     starters: list[Starters],
     scale: float = 1.0,
     rest: dict[int, Floats] | None = None,
-) -> list[Link]:
+) -> list[StepFit]:
     """The links in order of onset, with their loadings. `rest` is what all units ask beyond `scale` samples."""
     loaded = []
     for link, each in zip(reversed(links), reversed(starters), strict=True):
@@ -218,7 +218,7 @@ def _loaded(
     return loaded
 
 
-def _fit_all(blocks: Blocks, pools: dict[str, Pool]) -> None:
+def _fit_all(blocks: Blocks, pools: dict[str, PortfolioPool]) -> None:
     """Replace the chain of each pool that is larger than its sample by that of all its units."""
     pending, enough = [name for name, pool in pools.items() if not pool.whole], {}
     for _ in range(tuning.MOST_PASSES):
@@ -232,7 +232,7 @@ def _fit_all(blocks: Blocks, pools: dict[str, Pool]) -> None:
                 pending.remove(name)
 
 
-def _corrected(pool: Pool, everyone: Sweep) -> tuple[Pool, float]:
+def _corrected(pool: PortfolioPool, everyone: Sweep) -> tuple[PortfolioPool, float]:
     """One Newton step for the whole chain, and the loss that it saves."""
     before, walk = sweep(pool.sample, pool.chain), Walk(pool.sample, pool.chain)
     links, starters, saved = [], [], 0.0
@@ -250,7 +250,7 @@ def _corrected(pool: Pool, everyone: Sweep) -> tuple[Pool, float]:
     return replace(pool, chain=chain, sweep=everyone), saved
 
 
-def _stepped(walk: Walk, link: Link, before: Moments, everyone: Moments) -> tuple[Fit, float]:
+def _stepped(walk: Walk, link: StepFit, before: Moments, everyone: Moments) -> tuple[Fit, float]:
     """The link's fit on all donors, once the later links have changed in `walk`."""
     assert link.fit is not None
     donors, model = walk.donors(link), link.fit.model

@@ -11,17 +11,17 @@ import pandas as pd
 
 from backdate.core.arrays import Bools, Floats
 from backdate.fitting.blocks import Blocks
-from backdate.fitting.portfolio.learn import Pool
+from backdate.fitting.portfolio.learn import PortfolioPool
 from backdate.fitting.portfolio.walk import Chain, Walk
 from backdate.fitting.regression.features import Predictors
 from backdate.fitting.regression.ridge import Model
-from backdate.fitting.regression.sums import Additive, Groups
+from backdate.fitting.sums import Additive, Groups
 from backdate.panel.model import CLUSTER, Units
 
 
 @dataclass(frozen=True)
 class Spread(Additive):
-    """Sums over units or clusters of their parts in the error. The elements are those of `Evidence`.
+    """Sums over units or clusters of their parts in the error. The elements are those of `PortfolioEvidence`.
 
     A borrowed variance is what a part's would be if it erred as donors of like volatility do.
     """
@@ -45,7 +45,7 @@ class Spread(Additive):
 
 
 @dataclass(frozen=True)
-class Evidence(Additive):
+class PortfolioEvidence(Additive):
     """Those up to `spread` have an element for every entry, and a last one for the whole portfolio."""
 
     units: Floats
@@ -70,7 +70,7 @@ class Evidence(Additive):
     by_unit: list[pd.DataFrame]
 
 
-def measure(blocks: Blocks, pools: dict[str, Pool]) -> Evidence:
+def measure(blocks: Blocks, pools: dict[str, PortfolioPool]) -> PortfolioEvidence:
     """A pass that spares the engine those pools that are already here."""
     lifts = _lifts(list(pools.values()))
     distant = {name: (pool.chain, lifts) for name, pool in pools.items() if not pool.whole}
@@ -80,7 +80,7 @@ def measure(blocks: Blocks, pools: dict[str, Pool]) -> Evidence:
     )
 
 
-def _lifts(pools: list[Pool]) -> Floats:
+def _lifts(pools: list[PortfolioPool]) -> Floats:
     """Each entry's total over its size, around which its units' gaps are taken to scatter."""
     totals, sizes = np.zeros((2, len(pools[0].chain.measured)))
     for pool in pools:
@@ -91,7 +91,7 @@ def _lifts(pools: list[Pool]) -> Floats:
     return np.asarray(totals / np.where(sizes > 0, sizes, 1))
 
 
-def _evidence(units: Units, state: tuple[Chain, Floats]) -> Evidence:
+def _evidence(units: Units, state: tuple[Chain, Floats]) -> PortfolioEvidence:
     chain, lifts = state
     walk, shape = Walk(units, chain), (len(lifts) + 1, len(units))
     steps = [(link, walk.back(link)) for link in reversed(chain.links)]
@@ -142,7 +142,7 @@ def _evidence(units: Units, state: tuple[Chain, Floats]) -> Evidence:
         "abs_outcome_sum": size[-1],
         "periods": counted.sum(axis=0),
     }
-    return Evidence(
+    return PortfolioEvidence(
         units=(cells > 0).sum(axis=1, dtype=float),
         cells=cells.sum(axis=1),
         total=total.sum(axis=1),

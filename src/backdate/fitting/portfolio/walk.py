@@ -24,7 +24,7 @@ from backdate.panel.model import Units
 
 
 @dataclass(frozen=True)
-class Link:
+class StepFit:
     """A step with all that has been learnt of it. Without a `fit` it has too few donors."""
 
     step: Step
@@ -44,7 +44,7 @@ class Chain:
     feature_map: FeatureMap
     proportional: bool
     """Whether a launch is taken to move a unit in proportion to its size, and not by a fixed amount."""
-    links: list[Link]
+    links: list[StepFit]
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Starters:
         """Periods × starting × starting: the matrix of the least squares by which entries share the gaps."""
         return np.asarray(self.parts.transpose(1, 0, 2) @ (self.under * self.sizes).transpose(1, 2, 0))
 
-    def shares(self, link: Link) -> Floats:
+    def shares(self, link: StepFit) -> Floats:
         """Starting × periods × units: each entry's share in each gap. They add up to one."""
         assert link.shares is not None
         return np.asarray(link.shares @ self.parts.transpose(1, 0, 2)).transpose(1, 0, 2)
@@ -135,11 +135,11 @@ class Walk(Series):
         """Until when each unit serves the step's regression: throughout, or not at all."""
         return np.where(roles(self.flights, step, len(self.units))[1], step.stop, 0)
 
-    def donors(self, link: Link) -> DonorRows:
+    def donors(self, link: StepFit) -> DonorRows:
         assert link.fit is not None
         return link.fit.model.frame.rows(self, self.until(link.step))
 
-    def back(self, link: Link) -> Starters:
+    def back(self, link: StepFit) -> Starters:
         """Overwrite the starters' outcomes. What cannot be predicted becomes a hole."""
         step, rows = link.step, np.flatnonzero(roles(self.flights, link.step, len(self.units))[0])
         window, periods = slice(step.onset, step.stop), np.arange(step.onset, step.stop)
@@ -166,7 +166,7 @@ class Walk(Series):
         sizes = np.maximum(predicted, 0) + tuning.SIZE_FLOOR if self.chain.proportional else 1.0
         return Starters(rows, design, under & counted, amounts, outcomes, predicted, sizes * amounts, seen)
 
-    def forward(self, link: Link, starters: Starters) -> Floats:
+    def forward(self, link: StepFit, starters: Starters) -> Floats:
         """Put the starters' outcomes back. Returns asking × periods × features: the demand on their predictions."""
         step, rows = link.step, starters.rows
         window, counted = slice(step.onset, step.stop), starters.under.any(axis=0)
@@ -181,7 +181,7 @@ class Walk(Series):
             demand[:, rows] = np.where(counted, mine, earlier)
         return asked
 
-    def pass_on(self, link: Link) -> tuple[DonorRows, Floats]:
+    def pass_on(self, link: StepFit) -> tuple[DonorRows, Floats]:
         """Hand the demand to the donors. Returns them, and asking × periods × units: the weight of each value."""
         assert link.loadings is not None
         donors = self.donors(link)

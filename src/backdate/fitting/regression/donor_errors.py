@@ -10,8 +10,8 @@ import pandas as pd
 from backdate.core.arrays import Floats
 from backdate.fitting.regression.chain import as_donors
 from backdate.fitting.regression.learn import CHUNK, in_chunks
-from backdate.fitting.regression.sums import Additive, Groups
 from backdate.fitting.regression.targets import BalanceTargets
+from backdate.fitting.sums import Additive, Groups
 from backdate.panel.model import CLUSTER, Units
 
 HEAVIEST = 1000

@@ -22,8 +22,8 @@ from backdate.fitting.regression.features import FeatureMap, Series
 from backdate.fitting.regression.layout import Key, RegressionLayout, affordable_lags
 from backdate.fitting.regression.odds import Odds
 from backdate.fitting.regression.ridge import Fit, Model, Moments
-from backdate.fitting.regression.sums import Tally
 from backdate.fitting.regression.survey import DonorSurvey, TreatedSurvey
+from backdate.fitting.sums import Tally
 from backdate.panel.model import NEVER, Units
 
 CHUNK = 2048

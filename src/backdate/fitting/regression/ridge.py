@@ -12,7 +12,7 @@ from backdate.fitting.regression.equations import NormalEquations
 from backdate.fitting.regression.features import FeatureMap, Predictors, Series, lag_prior
 from backdate.fitting.regression.layout import Extent, Key
 from backdate.fitting.regression.odds import Odds
-from backdate.fitting.regression.sums import Additive
+from backdate.fitting.sums import Additive
 
 _LEAST_UNEXPLAINED = 1e-6  # 1 − leverage
 _ROUNDING = 1e-12

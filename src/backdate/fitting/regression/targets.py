@@ -15,8 +15,8 @@ from backdate.fitting.regression.chain import Chain, chain_of
 from backdate.fitting.regression.features import FeatureMap
 from backdate.fitting.regression.learn import Pool
 from backdate.fitting.regression.ridge import Fit
-from backdate.fitting.regression.sums import Tally
 from backdate.fitting.regression.treated_errors import Span
+from backdate.fitting.sums import Tally
 
 _BYTES_PER_PASS = 32 * 2**20
 _BY_ROW = ("windows", "segments", "starts", "stops", "exposures", "loadings")

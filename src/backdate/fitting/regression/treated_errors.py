@@ -14,9 +14,8 @@ from backdate.fitting.regression.features import Series
 from backdate.fitting.regression.layout import Key
 from backdate.fitting.regression.learn import Scorer
 from backdate.fitting.regression.predict import Prediction, predict, real_fits
-from backdate.fitting.regression.sums import Groups
 from backdate.fitting.regression.survey import last_seen
-from backdate.fitting.sums import Additive, GapSums, Tally
+from backdate.fitting.sums import Additive, GapSums, Groups, Tally
 from backdate.fitting.totals import ALL
 from backdate.fitting.windows import Schedule
 from backdate.panel.model import CLUSTER, Units
