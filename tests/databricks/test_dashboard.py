@@ -223,7 +223,7 @@ def test_money_shows_where_there_is_a_spend(shown, results):
     shops, (found,) = results[1]["shops"], shown["money"].to_pylist()
     assert found["return_on_spend"] == pytest.approx(shops.total_effect / 1000)
     assert found["cost_per_outcome_high"] == pytest.approx(1000 / shops.total_interval.low)
-    assert (found["break_even"], found["clears"]) == (1, "Yes, with care")
+    assert (found["break_even"], found["clears"]) == (1, "Not settled")  # `horizon` counts half the campaign
     counted = [row["gap"] for row in shown["phases"].to_pylist() if row["counted"] == "Yes"]
     assert sum(counted) == pytest.approx(shops.total_effect)
 

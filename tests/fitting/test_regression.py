@@ -73,7 +73,7 @@ def test_the_penalty_is_the_best_when_each_donor_is_really_left_out():
 
 def test_each_onset_has_its_regression_and_a_donor_errs_once_across_them():
     outcomes, onsets = factor_outcomes(36, 24), np.resize([16, 19], 6)
-    result, influence = fit(outcomes, onsets, horizon=5), 0
+    result, influence = fit(outcomes, onsets, horizon=5, donors="never_treated"), 0
     for cut in (16, 19):
         rows = np.flatnonzero(onsets == cut)
         assert_fitted_on(result, rows, outcomes, slice(6, None), cut, cut + 5)
@@ -104,7 +104,7 @@ def test_a_not_yet_treated_donor_serves_only_windows_that_end_by_its_onset():
 
 
 def test_the_last_wave_of_a_full_rollout_is_left_out_for_want_of_donors():
-    result = fit(factor_outcomes(30, 24), np.repeat([12, 20], 15), horizon=3)
+    result = fit(factor_outcomes(30, 24), np.repeat([12, 20], 15), horizon=3, donors="not_yet_treated")
     assert result.unit_effects["status"].tolist()[14:16] == ["ok", "few_donors"]
     assert (result.n_treated, result.n_left_out) == (15, 15)
 

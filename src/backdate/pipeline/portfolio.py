@@ -86,7 +86,7 @@ def fit_portfolio(
     units = launch_tables.unit_effects(evidence, launches, lineup, overview.periods)
     spend, of_spend = _spend(table, study)
     look = Look()
-    if study.decide_at is not None:
+    if overview.timeline.until_due is not None:
         so_far = len(overview.periods) - int(np.flatnonzero(evidence.calendar[0])[0])
         look = Look(so_far, so_far + overview.timeline.until_due)
     findings = [
@@ -205,5 +205,7 @@ def _spend(table: pd.DataFrame, study: Settings) -> tuple[float | None, list[Fin
 
 def _no_fits() -> UnitFits:
     """A portfolio backdates no unit, so the engines have no large table to write."""
-    arrays = {spec.name: np.empty(0) for spec in fields(UnitFits) if spec.name != "attributes"}
+    arrays: dict[str, Any] = {
+        spec.name: np.empty(0) for spec in fields(UnitFits) if spec.name != "attributes"
+    }
     return UnitFits(pd.DataFrame({"unit": np.empty(0, object)}), **arrays)

@@ -220,7 +220,8 @@ def _loaded(
 
 def _fit_all(blocks: Blocks, pools: dict[str, PortfolioPool]) -> None:
     """Replace the chain of each pool that is larger than its sample by that of all its units."""
-    pending, enough = [name for name, pool in pools.items() if not pool.whole], {}
+    pending = [name for name, pool in pools.items() if not pool.whole]
+    enough: dict[str, float] = {}
     for _ in range(tuning.MOST_PASSES):
         if not pending:
             break

@@ -85,6 +85,7 @@ def _lifts(pools: list[PortfolioPool]) -> Floats:
     totals, sizes = np.zeros((2, len(pools[0].chain.measured)))
     for pool in pools:
         for link in pool.chain.links:
+            assert link.shares is not None
             onset, starting = link.step.onset, link.step.starting
             totals[starting] += np.einsum("tkj,tj->k", link.shares, pool.sweep.gaps[onset])
             sizes[starting] += pool.sweep.overlap[onset].sum(axis=(0, 1))
@@ -113,7 +114,7 @@ def _evidence(units: Units, state: tuple[Chain, Floats]) -> PortfolioEvidence:
         outcome[at] += amounts.sum(axis=1)
         size[at] += np.abs(amounts).sum(axis=1)
         own[at] += (shares * misses).sum(axis=1)
-        own_borrowed[np.ix_([*step.starting, -1], starters.rows)] += _borrowed(
+        own_borrowed[np.ix_(np.r_[step.starting, -1], starters.rows)] += _borrowed(
             link.fit.model, starters.design, shares * starters.amounts
         )
         counted[step.onset : step.stop, starters.rows] |= starters.under.any(axis=0)

@@ -173,7 +173,7 @@ class Walk(Series):
         self.values[window, rows], self.seen[window, rows] = starters.outcomes, starters.seen
         self._demand = {entry: each for entry, each in self._demand.items() if entry in step.asking}
         own = dict(zip(step.starting.tolist(), starters.shares(link) * starters.amounts, strict=True))
-        asked = np.empty((len(step.asking), len(counted), len(starters.design.features)))
+        asked = np.empty((len(step.asking), step.stop - step.onset, len(starters.design.features)))
         for at, entry in enumerate(step.asking.tolist()):
             demand = self._demand_of(entry, step)
             earlier, mine = demand[:, rows], own.get(entry, 0.0)
