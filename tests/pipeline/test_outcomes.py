@@ -62,7 +62,8 @@ def test_each_outcome_gets_the_numbers_that_it_would_get_alone(settings):
     rows = STUDY.replace(**settings).fit(FRAME).outcomes.set_index("outcome")
     assert list(rows.index) == ["sales", "visits", "margin", "refunds"]
     for name, row in rows.iterrows():
-        alone = ONE.replace(outcome=name, **settings).fit(FRAME)
+        own = settings if name == "sales" else settings | {"spend": None}  # money is the main outcome's
+        alone = ONE.replace(outcome=name, **own).fit(FRAME)
         assert list(row[FIGURES]) == pytest.approx(figures(alone), rel=1e-9)
         assert (row["p_value"], row["trust"]) == (pytest.approx(alone.interval.p_value), alone.trust)
 

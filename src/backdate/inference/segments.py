@@ -69,7 +69,7 @@ def _warnings(
     if drifting:
         yield Finding(
             "segment_lasting_drift",
-            f"A drift from long before the onset is enough to explain the effect in {count(len(drifting), 'segment')} "
+            f"A drift from before the onset is enough to explain the effect in {count(len(drifting), 'segment')} "
             f"({some(drifting)}). Treat it as unproven there.",
         )
     if unstable:

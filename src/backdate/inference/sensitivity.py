@@ -76,7 +76,7 @@ def about_drift(sample: IntervalInput, headline: Interval) -> Iterator[Finding]:
     if drift_explains(sample, headline):
         yield Finding(
             "lasting_drift",
-            "Long before the onset the treated units were already drifting from their prediction, by enough to "
+            "Before the onset the treated units were already drifting from their prediction, by enough to "
             f"explain the effect (at least {lasting_drift(sample, headline):+.1%} over a window). If a trait such as "
             "plan or region sets them apart, add it to `covariates`. If the company picked them by a rule on "
             "their earlier outcomes and nothing else, the drift ends at the onset: set `design: targeted`.",

@@ -166,7 +166,7 @@ def trajectory(result: ResultData) -> Chart:
         "What happened, and what would have happened",
         f"{_per_unit(result, f'The solid line is {_drawn(result)}')}. The dashed line is the "
         f"counterfactual: what untreated units suggest it would have been. Before the launch the two "
-        f"should agree{_but_for_the_visit(result)}.{series.note}",
+        f"should agree{_but_for_the_choice(result)}.{series.note}",
         figure,
     )
 
@@ -250,7 +250,7 @@ def _banded(
             ]
         if low[rows["event_time"] < 0].notna().any():
             caption += " Before the launch it comes from backdated fits, and should mostly hold zero"
-            caption += f"{_but_for_the_visit(result)}."
+            caption += f"{_but_for_the_choice(result)}."
         if low[(rows["event_time"] >= 0) & rows["cumulative_gap"].notna()].isna().any():
             caption += " It stops where history is too short."
     data.append(series.line(value, BLUE) | tips)
@@ -267,13 +267,11 @@ def _drawn(result: ResultData) -> str:
     return shorten(text.measured(result)) if result.study.denominator else wording.outcome(result)
 
 
-def _but_for_the_visit(result: ResultData) -> str:
-    chose = result.study.design == "self_selected"
-    return (
-        ", except in the last period, in which the units chose to start and which is not counted"
-        if chose
-        else ""
-    )
+def _but_for_the_choice(result: ResultData) -> str:
+    return {
+        "self_selected": ", except in the last period, in which the units chose to start and which is not counted",
+        "targeted": ", except for the trace of the rule that picked the units",
+    }.get(result.study.design, "")
 
 
 def _per_unit(result: ResultData, what: str) -> str:
