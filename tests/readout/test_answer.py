@@ -9,6 +9,7 @@ from backdate import Study, example_campaign
 from backdate.core.findings import Finding
 from backdate.readout import opening
 from backdate.results import text
+from backdate.results.answer import answer
 from backdate.results.segments import segment_rows
 from backdate.results.trust import Grade, trust
 from backdate.settings.methods import INTERVALS
@@ -80,7 +81,7 @@ def test_a_method_that_ignores_bias_says_so_beside_its_yes(result, name):
     lines = repr(judged(result, placebo=FOUND, **{name: FOUND})).splitlines()
     ends = {line.split()[0]: line.rpartition("  ")[2].strip() for line in lines if line.strip()}
     assert (ends["placebo"], ends[name]) == ("yes", "yes (ignores model bias)")
-    assert "ignores model bias" in text.answer(judged(result, **{name: FOUND}))
+    assert "ignores model bias" in answer(judged(result, **{name: FOUND}))
 
 
 def test_the_terminal_names_a_silent_method_only_if_it_was_asked_for(result):
@@ -98,14 +99,14 @@ def test_no_warning_points_to_an_absent_interval(study):
 
 def test_rough_bounds_are_marked_wherever_they_show(result):
     case = judged(result, placebo=ROUGH, rolling=NOT_FOUND)
-    assert "(rough 95% interval +2.0% to +25.0%)" in text.answer(case)
+    assert "(rough 95% interval +2.0% to +25.0%)" in answer(case)
     assert "no (rough)" in printed(case)
     assert all(figure.detail.startswith("Rough 95% range") for figure in opening.figures(case))
     assert "placebo (headline, rough)" in str(case.chart("intervals").figure)
 
 
 def test_a_lift_without_an_upper_end_says_so(result):
-    assert "(95% interval +100.0% or more)" in text.answer(judged(result, placebo=(0.5, 1.2)))
+    assert "(95% interval +100.0% or more)" in answer(judged(result, placebo=(0.5, 1.2)))
 
 
 def test_a_randomized_test_is_not_told_that_it_may_be_confounded(result):
@@ -145,7 +146,7 @@ def test_germanys_rank_stands_beside_its_interval(public_data):
     path = public_data / "classic" / "germany.csv"
     assert "`checks: [ranks, leave_one_out]`" in printed(study.fit(path, progress=False))
     result = study.replace(checks="ranks,leave_one_out").fit(path, progress=False)
-    assert "ranks first of 17 (p = 0.059)" in text.answer(result)
+    assert "ranks first of 17 (p = 0.059)" in answer(result)
     assert opening.headline(result) == "No clear effect on gdp, though the gap ranks first of 17"
     assert "checks:" not in printed(result)
 
@@ -153,7 +154,7 @@ def test_germanys_rank_stands_beside_its_interval(public_data):
 def test_the_plots_of_the_checks_are_on_one_scale(study):
     result = study.replace(checks="ranks,leave_one_out").fit(example_campaign(2, 8, 20), progress=False)
     own = result.ranks.query("treated")["rank"].astype(int).tolist()
-    assert f"the treated gaps rank {own[0]}, {own[1]} of 10" in text.answer(result)
+    assert f"the treated gaps rank {own[0]}, {own[1]} of 10" in answer(result)
     assert len(result.chart("ranks").to_plotly().data) == 10
     counted = int((result.trajectory["treated_units"] > 0).sum())
     totals = [sum(line.y[-counted:]) for line in result.chart("leave_one_out").to_plotly().data]

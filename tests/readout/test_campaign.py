@@ -6,7 +6,7 @@ import pytest
 
 from backdate import Study, example_campaign
 from backdate.readout import campaign, details, opening
-from backdate.results import text
+from backdate.results.answer import answer
 from backdate.results.trust import trust
 from tests.helpers import long_frame
 from tests.readout.helpers import FOUND, NOT_FOUND, judged, words
@@ -67,15 +67,15 @@ def test_a_later_gap_beyond_the_margin_of_error_is_a_reason_for_care(pulled_forw
 def test_the_return_is_set_against_the_break_even(pulled_forward, break_even, rolling, finding, title):
     # 10% to 30% of the observed 79 is 7.9 to 23.7, for a spend of 4.
     case = judged(pulled_forward, settings={"break_even": break_even}, placebo=(0.1, 0.3), rolling=rolling)
-    assert f"a spend of 4.00 is 4.00 (1.98 to 5.92), which {finding}" in text.answer(case)
-    assert "cost 0.25 (0.17 to 0.51)" in text.answer(case)
+    assert f"a spend of 4.00 is 4.00 (1.98 to 5.92), which {finding}" in answer(case)
+    assert "cost 0.25 (0.17 to 0.51)" in answer(case)
     assert [figure.value for figure in opening.figures(case)] == ["+25.4%", "+16", "4.00", "0.25"]
     assert opening.headline(case).endswith(title)
 
 
 def test_a_logged_outcome_gets_a_lift_and_no_total_of_logs():
     result = Study(treated="a", onset=10, logged=True).fit(panel(np.log([1.21, 1.0])), progress=False)
-    assert "a lift of +10.0%" in text.answer(result)
+    assert "a lift of +10.0%" in answer(result)
     assert "total" not in words(result.to_html()).partition("For analysts")[0].lower()
     assert result.chart("cumulative").figure["data"][-1]["y"] == pytest.approx([0.21, 0.1])
 
@@ -83,8 +83,8 @@ def test_a_logged_outcome_gets_a_lift_and_no_total_of_logs():
 def test_a_rate_is_drawn_as_a_rate_and_totalled_as_an_amount():
     frame = panel([6, 6]).assign(visits=100)
     result = STUDY.replace(denominator="visits").fit(frame, progress=False)
-    assert "outcome / visits is a lift of +29.3%" in text.answer(result)
-    assert "+12 outcome in total" in text.answer(result)
+    assert "outcome / visits is a lift of +29.3%" in answer(result)
+    assert "+12 outcome in total" in answer(result)
     assert result.chart("trajectory").figure["data"][-1]["y"][-2:] == [0.26, 0.27]
 
 

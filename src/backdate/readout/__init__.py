@@ -10,6 +10,7 @@ from backdate.readout import campaign, details, dose, opening, portfolio, robust
 from backdate.readout.charts import CHARTS
 from backdate.readout.document import Chart, NoChart, Table, framed, named, render
 from backdate.results import outcomes, text, trust
+from backdate.results.answer import answer
 from backdate.results.segments import winners
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def page(result: ResultData) -> str:
         title=opening.headline(result),
         result=result,
         scope=details.scope(result),
-        answer=text.answer(result),
+        answer=answer(result),
         figures=opening.figures(result),
         trust=trust.trust(result),
         hidden_drift=trust.hidden_drift(result),

@@ -14,6 +14,7 @@ from backdate.inference.verdict import CONFIRMED
 from backdate.readout import details, dose, opening, plots
 from backdate.readout.document import Chart, NoChart, Table, render, shorten
 from backdate.results import launches, outcomes, text, trust
+from backdate.results.answer import answer
 
 if TYPE_CHECKING:
     from backdate.results.data import ResultData
@@ -42,7 +43,7 @@ def page(result: ResultData, charts: dict[str, Chart]) -> str:
         trust=trust.trust(result),
         assumptions=trust.assumptions(result),
         hidden_drift=trust.hidden_drift(result),
-        answer=text.answer(result),
+        answer=answer(result),
         next_steps=trust.next_steps(result),
         charts=charts,
         several=result.diagnostics["launches"] > 1,

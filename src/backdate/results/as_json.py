@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from backdate.results import text
+from backdate.results.answer import answer
 from backdate.results.data import ResultData
 from backdate.results.scales import look_figures
 from backdate.results.schemas import PUBLIC
@@ -19,7 +19,7 @@ _RESCALED = ("lift_interval", "total_interval", "return_on_spend", "cost_per_out
 def as_json(result: ResultData) -> dict[str, Any]:
     """See `Result.to_dict`."""
     return {name: getattr(result, name) for name in _FIGURES.split()} | {
-        "answer": text.answer(result),
+        "answer": answer(result),
         "trust": result.trust,
         "sensitivity": asdict(result.sensitivity),
         "interval": asdict(result.interval),

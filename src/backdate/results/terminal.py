@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from backdate.core.errors import count
 from backdate.results import dose, launches, outcomes, text
+from backdate.results.answer import answer
 from backdate.results.segments import segment_rows, winners
 from backdate.results.trust import Grade, hidden_drift, next_steps, trust
 from backdate.settings.methods import INTERVALS
@@ -21,7 +22,7 @@ _SIGNS = {Grade.SOUND: "  + ", Grade.CAUTION: "  ! ", Grade.UNPROVEN: "  x "}
 
 def summary(result: ResultData, warnings: bool = True) -> str:
     parts = [
-        _wrap(" ".join(filter(None, [text.answer(result), text.afterwards(result)]))),
+        _wrap(" ".join(filter(None, [answer(result), text.afterwards(result)]))),
         _trust(result),
         _outcomes(result),
         _segments(result),

@@ -89,6 +89,8 @@ def assumptions(result: ResultData) -> str:
 def hidden_drift(result: ResultData) -> str | None:
     """How much of it would erase the finding, if there is one."""
     found = result.sensitivity
+    if any(each.severity == "critical" and each.code != "lasting_drift" for each in result._findings):
+        return None  # the finding is in doubt for another reason, however large it is
     if not found.breakdown or text.shown_lift(result) is None or result.study.design == "randomized":
         return None
     erases = (

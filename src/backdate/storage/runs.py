@@ -16,7 +16,7 @@ from backdate.core.findings import Finding, uncoded
 from backdate.core.masking import without_password
 from backdate.fitting.totals import ALL
 from backdate.inference.interval import Interval
-from backdate.results import text
+from backdate.results.answer import answer
 from backdate.results.data import ResultData
 from backdate.results.outcomes import worst_guardrail
 from backdate.results.scales import headline_figures, look_figures
@@ -70,7 +70,7 @@ def run_row(result: ResultData, origin: Origin, attempt_id: str) -> dict[str, An
             "trust": result.trust,
             "guardrail": worst_guardrail(result),
             "warnings": result.warnings,
-            "answer": text.answer(result),
+            "answer": answer(result),
             "settings": json.dumps(study.to_dict()),
             "diagnostics": json.dumps(result.diagnostics),
             "placebo_draws": result.placebo_draws,
