@@ -10,6 +10,7 @@ from typing import Any
 from backdate.results import terminal
 from backdate.results.as_json import as_json
 from backdate.results.data import ResultData
+from backdate.results.trust import trust
 
 
 class Result(ResultData):
@@ -35,6 +36,11 @@ class Result(ResultData):
     @classmethod
     def _of(cls, data: ResultData, **changes: Any) -> Result:
         return cls(**{spec.name: getattr(data, spec.name) for spec in fields(data)} | changes)
+
+    @property
+    def trust(self) -> str:
+        """Whether the answer can be trusted, as the readout shows it: "yes", "with_care" or "unproven"."""
+        return trust(self).grade.code
 
     def rebootstrap(self, **changes: Any) -> Result:
         """Judge the same fits again, without refitting, under other settings of the intervals.

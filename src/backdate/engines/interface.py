@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from backdate.fitting.blocks import Blocks
-from backdate.panel.model import Overview
+from backdate.panel.overview import Overview
 from backdate.panel.question import Question
 from backdate.results.stages import LargeTables
 

@@ -16,8 +16,8 @@ from backdate.fitting.fits import FitOutput
 from backdate.fitting.locally import LocalBlocks
 from backdate.fitting.plan import Plan
 from backdate.panel.assembly.assemble import assemble_rows, early_donors
-from backdate.panel.model import POOL, Overview, Units
-from backdate.panel.overview import summarise
+from backdate.panel.model import POOL, Units
+from backdate.panel.overview import Overview, summarise
 from backdate.panel.quality.whole_rows import Sampler
 from backdate.panel.question import Question
 from backdate.panel.schema.rows import Rows, canonical_rows, lay_out

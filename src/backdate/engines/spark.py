@@ -43,7 +43,8 @@ from backdate.fitting.blocks import Sums, Work
 from backdate.fitting.fits import FitOutput
 from backdate.fitting.locally import donor_jobs, treated_jobs
 from backdate.fitting.plan import Plan
-from backdate.panel.model import Overview, Units
+from backdate.panel.model import Units
+from backdate.panel.overview import Overview
 from backdate.results.stages import Stages
 from backdate.runtime.progress import Progress
 from backdate.runtime.spark_session import following_tasks, is_serverless

@@ -20,7 +20,8 @@ from backdate.fitting.portfolio.measure import PortfolioEvidence, measure
 from backdate.inference.checking import denominator
 from backdate.inference.portfolio import Total, standard_errors
 from backdate.panel.launches import Launches
-from backdate.panel.model import MIN_HISTORY, Overview, Periods, Units
+from backdate.panel.model import MIN_HISTORY, Periods, Units
+from backdate.panel.overview import Overview
 from backdate.settings import Settings
 from backdate.settings.combinations import KNOWN_CHOICE
 

@@ -3,20 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from backdate.core.arrays import Bools, Floats, Ints
-from backdate.core.findings import Finding
-from backdate.panel.encoding import Encoding
-from backdate.panel.looks import Look
-
-if TYPE_CHECKING:
-    from backdate.panel.schema.periods import Timeline
 
 NEVER = 2**31 - 1
 """The onset of a unit that is untreated in every period of the panel."""
@@ -154,33 +147,3 @@ def counting_stops(onsets: Ints, ends: Ints | int, horizon: int | None, cooldown
 def column_or(attributes: pd.DataFrame, name: str, default: int) -> Ints:
     """A column of whole numbers that only some settings add."""
     return attributes[name].to_numpy(np.int64) if name in attributes else np.full(len(attributes), default)
-
-
-@dataclass(frozen=True)
-class Overview:
-    """One question's units as the driver sees them: counts and flaws, but no outcomes."""
-
-    periods: Periods
-    onset_labels: tuple[str, ...]
-    """By the index of a unit's first counted period: the onset as it was stated."""
-    problems: tuple[Finding, ...]
-    """Every error and warning. With an error the other members may be empty, and nothing is fitted."""
-    cohorts: pd.DataFrame
-    """Columns `pool`, `onset`, `end`, `units`: how many fittable treated units share the first three."""
-    donors: dict[str, int]
-    """Usable donors in each pool, not-yet-treated ones included when they serve."""
-    not_yet_treated: bool
-    """Whether treated units serve as donors for windows that end by their own onset."""
-    left_out: pd.DataFrame
-    """Columns `unit`, `onset` (label or null), `status`, `reason`: treated units that cannot be fitted."""
-    timeline: Timeline
-    units: pd.DataFrame
-    """Columns `unit`, `pool`, `status`, `key` and any `spend` of the census, against which `launches` is read."""
-    flights: pd.DataFrame | None
-    """Where a `treated_column` switches off and on again: `unit`, `onset` and `stop` of each time that it is on."""
-    covariates: Encoding = field(default_factory=Encoding)
-    sequential: bool = False
-    """Whether predictions stand in for them afterwards, and newcomers are fitted."""
-    dose_bands: tuple[float, ...] = ()
-    """With `dose`: the least dose of each band."""
-    look: Look = field(default_factory=Look)

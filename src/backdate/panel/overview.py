@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from backdate.panel.assembly.flights import about_flights, restarting
 from backdate.panel.census import Census, Status
 from backdate.panel.encoding import Encoding
 from backdate.panel.looks import Look
-from backdate.panel.model import DOSE, END, MIN_HISTORY, NEVER, POOL, SPEND, Overview, segment_column
+from backdate.panel.model import DOSE, END, MIN_HISTORY, NEVER, POOL, SPEND, Periods, segment_column
 from backdate.panel.quality.data_warnings import second_looks
 from backdate.panel.quality.messages import LEFT_OUT, MISSING_OPTIONS, STARTS_LAST, describe
 from backdate.panel.quality.onsets import about_onsets
@@ -26,8 +27,39 @@ from backdate.panel.quality.unknown_units import mistyped_assignments, unknown_n
 from backdate.panel.quality.whole_rows import Sampler, about_currency_columns, about_whole_rows
 from backdate.panel.question import needed_history
 from backdate.panel.schema.assignments import one_onset_each, tidy_assignments
+from backdate.panel.schema.periods import Timeline
 from backdate.panel.schema.rules import Rules
 from backdate.parsing.text import as_text
+
+
+@dataclass(frozen=True)
+class Overview:
+    """One question's units as the driver sees them: counts and flaws, but no outcomes."""
+
+    periods: Periods
+    onset_labels: tuple[str, ...]
+    """By the index of a unit's first counted period: the onset as it was stated."""
+    problems: tuple[Finding, ...]
+    """Every error and warning. With an error the other members may be empty, and nothing is fitted."""
+    cohorts: pd.DataFrame
+    """Columns `pool`, `onset`, `end`, `units`: how many fittable treated units share the first three."""
+    donors: dict[str, int]
+    """Usable donors in each pool, not-yet-treated ones included when they serve."""
+    not_yet_treated: bool
+    """Whether treated units serve as donors for windows that end by their own onset."""
+    left_out: pd.DataFrame
+    """Columns `unit`, `onset` (label or null), `status`, `reason`: treated units that cannot be fitted."""
+    timeline: Timeline
+    units: pd.DataFrame
+    """Columns `unit`, `pool`, `status`, `key` and any `spend` of the census, against which `launches` is read."""
+    flights: pd.DataFrame | None
+    """Where a `treated_column` switches off and on again: `unit`, `onset` and `stop` of each time that it is on."""
+    covariates: Encoding = field(default_factory=Encoding)
+    sequential: bool = False
+    """Whether predictions stand in for them afterwards, and newcomers are fitted."""
+    dose_bands: tuple[float, ...] = ()
+    """With `dose`: the least dose of each band."""
+    look: Look = field(default_factory=Look)
 
 
 def summarise(

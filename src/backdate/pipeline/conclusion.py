@@ -31,7 +31,7 @@ from backdate.inference.segments import intervals_table, split_segments
 from backdate.inference.spend import total_spend
 from backdate.inference.verdict import decide
 from backdate.panel.looks import Look
-from backdate.panel.model import Overview
+from backdate.panel.overview import Overview
 from backdate.results import tables
 from backdate.results.data import ResultData, ResultTables
 from backdate.results.schemas import as_frame

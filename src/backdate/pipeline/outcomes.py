@@ -18,6 +18,7 @@ from backdate.results import packed, text
 from backdate.results.data import ResultData, ResultTables
 from backdate.results.scales import scales_of
 from backdate.results.schemas import as_frame
+from backdate.results.trust import trust
 from backdate.settings import Settings
 
 _LOOSEST_ALPHA = 0.99
@@ -77,7 +78,7 @@ def _figures(result: ResultData) -> dict[str, Any]:
         "lift_high": lift.high,
         "p_value": result.interval.p_value,
         "verdict": text.verdict_of(result).label,
-        "trust": result.trust,
+        "trust": trust(result).grade.code,
         "reason": lift.reason,
     }
 

@@ -22,7 +22,8 @@ from backdate.inference.portfolio import METHOD, StandardError, Total, standard_
 from backdate.inference.portfolio_doses import band_sums, dose_table
 from backdate.inference.verdict import decide
 from backdate.panel.looks import Look
-from backdate.panel.model import END, NEVER, POOL, Overview
+from backdate.panel.model import END, NEVER, POOL
+from backdate.panel.overview import Overview
 from backdate.panel.question import for_outcome
 from backdate.panel.schema.launches import read_launches
 from backdate.parsing.text import as_text

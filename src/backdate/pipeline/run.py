@@ -21,7 +21,8 @@ from backdate.fitting.plan import make_plan
 from backdate.inference.checking.checks import obstacles, run_checks
 from backdate.inference.checking.denominator import moved_denominator
 from backdate.inference.estimate import estimate
-from backdate.panel.model import END, Overview
+from backdate.panel.model import END
+from backdate.panel.overview import Overview
 from backdate.panel.question import Question
 from backdate.pipeline.conclusion import FitSummary, conclude, gather
 from backdate.pipeline.outcomes import Judge, conclude_all

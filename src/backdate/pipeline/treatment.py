@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from backdate.core.errors import InputError
-from backdate.panel.model import Overview
+from backdate.panel.overview import Overview
 from backdate.panel.question import Question
 from backdate.panel.schema.flights import from_assignments, from_flags
 from backdate.reading import sources

@@ -11,7 +11,8 @@ from backdate.core.arrays import Floats
 from backdate.engines.interface import Engine
 from backdate.fitting.blocks import Blocks
 from backdate.panel.link import Link, link_of
-from backdate.panel.model import NEVER, POOL, SPEND, Overview, Units
+from backdate.panel.model import NEVER, POOL, SPEND, Units
+from backdate.panel.overview import Overview
 from backdate.settings import Settings
 
 

@@ -11,6 +11,7 @@ from backdate.results.answer import answer
 from backdate.results.data import ResultData
 from backdate.results.scales import look_figures
 from backdate.results.schemas import PUBLIC
+from backdate.results.trust import trust
 
 _FIGURES = "run_id metric relative_effect lift total_effect mean_effect n_treated n_donors n_left_out"
 _RESCALED = ("lift_interval", "total_interval", "return_on_spend", "cost_per_outcome")
@@ -20,7 +21,7 @@ def as_json(result: ResultData) -> dict[str, Any]:
     """See `Result.to_dict`."""
     return {name: getattr(result, name) for name in _FIGURES.split()} | {
         "answer": answer(result),
-        "trust": result.trust,
+        "trust": trust(result).grade.code,
         "sensitivity": asdict(result.sensitivity),
         "interval": asdict(result.interval),
         **{name: (found := getattr(result, name)) and asdict(found) for name in _RESCALED},

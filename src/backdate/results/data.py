@@ -72,13 +72,6 @@ class ResultData:
         return pd.DataFrame(map(vars, self._findings), columns=["code", "severity", "message"])
 
     @property
-    def trust(self) -> str:
-        """Whether the answer can be trusted, as the readout shows it: "yes", "with_care" or "unproven"."""
-        from backdate.results.trust import trust
-
-        return trust(self).grade.code
-
-    @property
     def sensitivity(self) -> Sensitivity:
         """The hidden lift that would erase the finding (`breakdown`), and the drift that the past shows (`history`)."""
         return Sensitivity(breakdown(self.lift_interval), self.diagnostics.get("lasting_drift"))

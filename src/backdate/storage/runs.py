@@ -21,6 +21,7 @@ from backdate.results.data import ResultData
 from backdate.results.outcomes import worst_guardrail
 from backdate.results.scales import headline_figures, look_figures
 from backdate.results.schemas import FORMAT_VERSION, OPTIONAL, SCHEMAS, as_frame
+from backdate.results.trust import trust
 from backdate.settings import Settings
 from backdate.storage.attempts import Attempts
 from backdate.storage.store import Store
@@ -67,7 +68,7 @@ def run_row(result: ResultData, origin: Origin, attempt_id: str) -> dict[str, An
             "estimator": study.estimator,
             "method": result.interval.method,
             "alpha": study.alpha,
-            "trust": result.trust,
+            "trust": trust(result).grade.code,
             "guardrail": worst_guardrail(result),
             "warnings": result.warnings,
             "answer": answer(result),

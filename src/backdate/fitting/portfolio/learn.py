@@ -25,7 +25,8 @@ from backdate.fitting.regression.odds import Choice, Odds, Traits
 from backdate.fitting.regression.ridge import Fit, Moments, fit_sample
 from backdate.fitting.sums import Additive, Tally
 from backdate.panel.launches import Flights, Launches
-from backdate.panel.model import POOL, Overview, Units
+from backdate.panel.model import POOL, Units
+from backdate.panel.overview import Overview
 from backdate.settings import Settings
 
 Hashes = NDArray[np.uint64]

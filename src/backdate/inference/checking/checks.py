@@ -21,7 +21,8 @@ from backdate.fitting.together import groups, series_name
 from backdate.fitting.totals import ALL
 from backdate.inference.estimate import estimate
 from backdate.inference.metric import lift
-from backdate.panel.model import END, NEVER, POOL, Overview, Units
+from backdate.panel.model import END, NEVER, POOL, Units
+from backdate.panel.overview import Overview
 from backdate.settings import Settings
 
 MAX_DONORS = 1_000

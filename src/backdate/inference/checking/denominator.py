@@ -11,7 +11,8 @@ from backdate.fitting.collect import collect
 from backdate.inference.fit_arrays import trial
 from backdate.inference.interval import NoAnswer
 from backdate.inference.methods import interval
-from backdate.panel.model import Overview, Units
+from backdate.panel.model import Units
+from backdate.panel.overview import Overview
 from backdate.settings import Settings
 from backdate.settings.methods import RECOMMENDED_ESTIMATOR
 

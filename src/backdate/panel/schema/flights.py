@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from backdate.panel.model import SPEND, Overview
+from backdate.panel.model import SPEND
+from backdate.panel.overview import Overview
 from backdate.panel.schema.assignments import ONSET_NAMES, first_found
 from backdate.panel.schema.launches import END_NAMES
 from backdate.panel.schema.rows import flatten

@@ -15,7 +15,8 @@ from backdate.core.hashing import stable_hash
 from backdate.panel.assembly.doses import FIXED_DOSE, band_starts
 from backdate.panel.census import Status
 from backdate.panel.launches import Flights, Launches
-from backdate.panel.model import DOSE, NEVER, POOL, Overview, dose_segments
+from backdate.panel.model import DOSE, NEVER, POOL, dose_segments
+from backdate.panel.overview import Overview
 from backdate.panel.quality.unknown_units import mistyped_assignments
 from backdate.panel.question import delay
 from backdate.panel.schema.assignments import ONSET_NAMES, control_rows, costs_of, first_found
