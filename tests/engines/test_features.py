@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from backdate import Study, load_run
+from tests.fitting.test_sequential import busy, shoppers
 from tests.helpers import assert_same_result, factor_outcomes, long_frame, run_python
 
 
@@ -76,6 +77,19 @@ def test_regression_on_incomplete_not_yet_treated_donors_beyond_its_sample(
     assert expected.interval.low < expected.interval.high
     assert_same_result(study.fit(spark.createDataFrame(frame), output=tmp_path), expected)
     assert_same_result(load_run(tmp_path), expected)
+
+
+def test_sequential_donors_with_odds_and_newcomers_beyond_the_sample(spark, several_tasks, monkeypatch):
+    monkeypatch.setattr("backdate.fitting.tuning.MOST_SAMPLED", 100)
+    outcomes, onsets = shoppers(busy)
+    onsets[:20] = 20  # they start as they arrive, beside donors as new
+    outcomes[:60, :20], onsets[20:60] = np.nan, 30
+    frame = long_frame(outcomes, np.where(onsets < 30, onsets, np.nan)).dropna(subset="outcome")
+    study = Study(onset_column="onset", estimator="auto", max_shift=1, horizon=4)
+    expected = study.fit(frame)
+    assert expected._load("error_parts")["by_odds"].all()
+    assert (expected.unit_effects["pre_periods"] == 0).sum() == 20
+    assert_same_result(study.fit(spark.createDataFrame(frame)), expected)
 
 
 def test_a_campaign_of_a_few_markets_with_every_check(spark):
