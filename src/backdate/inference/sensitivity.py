@@ -54,7 +54,11 @@ def lasting_drift(sample: IntervalInput, headline: Interval) -> float | None:
     if not far.any():
         return None
     windows = windows.where(far)
-    allowed = max(margin / np.sqrt(parts.real.variance[0]), -ndtri(sample.settings.alpha / 2))
+    allowed = -ndtri(sample.settings.alpha / 2)
+    if (
+        parts.real.only("by_odds") != 1
+    ):  # the interval has then widened for these windows, and holds that much
+        allowed = max(allowed, margin / np.sqrt(parts.real.variance[0]))
     missed, noise = (
         windows["gap"] / windows["expected"],
         np.mean(np.sqrt(windows.variance) / windows["expected"]),
