@@ -50,8 +50,7 @@ class RegressionLayout:
         """With sequential donors, the windows end where a rollout leaves too few units untreated."""
         if not plan.sequential:
             return RegressionLayout(plan, spans, leaving)
-        untreated = leaving[::-1].cumsum()[::-1]
-        reach = int(np.flatnonzero(untreated >= tuning.MIN_DONORS_PER_PERIOD).max(initial=0))
+        reach = int(np.flatnonzero(still_serving(leaving) >= tuning.MIN_DONORS_PER_PERIOD).max(initial=0))
         spans = np.minimum(spans, [plan.n_periods, reach])[spans[:, 0] < reach]
         return RegressionLayout(replace(plan, reach=reach), spans, leaving)
 
@@ -74,7 +73,7 @@ class RegressionLayout:
     def reaches(self, cuts: Ints, stops: Ints) -> tuple[Ints, Ints]:
         """The reach of real fits from `cuts` to `stops`, and that of their backdated fits; 0 without donors."""
         sequential, exact = self.plan.sequential, np.flatnonzero(self.leaving)
-        serving = self.leaving[exact][::-1].cumsum()[::-1]
+        serving = still_serving(self.leaving)[exact]
         lost, kept = tuning.SEQUENTIAL_DONORS_LOST if sequential else tuning.DONORS_LOST, [len(exact) - 1]
         for level in range(len(exact) - 2, -1, -1):
             if serving[level] > lost * serving[kept[-1]]:
@@ -137,6 +136,11 @@ class RegressionLayout:
         """That of the typical real window."""
         onsets, stops = self.plan.quantiles
         return max(int(np.median((np.minimum(stops, self.plan.reach) - onsets).clip(min=1))), 1)
+
+
+def still_serving(leaving: Ints) -> Ints:
+    """For each reach, how many donors stay untreated before it."""
+    return leaving[::-1].cumsum()[::-1]
 
 
 def affordable_lags(layouts: list[RegressionLayout], large: bool) -> int:

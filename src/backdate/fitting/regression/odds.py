@@ -127,12 +127,8 @@ class Odds:
         """From donors' odds over their mean. They follow the chance of starting, which unlike the odds has a bound."""
         return relative / (1 + self.rate * relative) + self.floor
 
-    def of(self, traits: Traits, cut: int, rows: Ints) -> Floats:
-        """The odds of `rows`, up to a factor that they share."""
-        return np.exp(self._logits(traits.at(cut, rows), _half(traits.hashes[rows])))
-
     def by_cut(self, traits: Traits, cuts: Sequence[int]) -> dict[int, Floats]:
-        """Those of all units at several cuts, in few calls of the models, since each call has a price."""
+        """All units' odds at several cuts, up to a shared factor, in few calls, since each has a price."""
         found: dict[int, Floats] = {}
         step = max(_ROWS_PER_CALL // len(traits.hashes), 1)
         for some in (cuts[first : first + step] for first in range(0, len(cuts), step)):

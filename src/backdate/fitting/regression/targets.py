@@ -13,6 +13,7 @@ from backdate.fitting import tuning
 from backdate.fitting.plan import Plan
 from backdate.fitting.regression.chain import Chain, chain_of
 from backdate.fitting.regression.features import FeatureMap
+from backdate.fitting.regression.layout import still_serving
 from backdate.fitting.regression.learn import Pool
 from backdate.fitting.regression.ridge import Fit
 from backdate.fitting.regression.treated_errors import Span
@@ -118,7 +119,7 @@ def _with_inheritance(targets: list[BalanceTarget], pool: Pool, segments: int) -
     """Follow the weights up the chain, from the first onset to the last, on the sampled donors."""
     survey, series, until = pool.survey, pool.series, pool.survey.until
     owed: dict[int, Floats] = {}
-    later, sampling_weights = np.r_[survey.leaving[::-1].cumsum()[::-1][1:], 0], survey.sampling_weights
+    later, sampling_weights = still_serving(survey.leaving)[1:], survey.sampling_weights
     for target in targets:
         fit, frame = target.fit, target.fit.model.frame
         if not frame.extent.sequential:
